@@ -1,22 +1,22 @@
-from .alignment import check_instruments, hold_pattern
-from .calibrating import calibrate
-from .comparing import compare
-from .demonstration import demo
-from .estimating import estimate
-from .experiment import load_experiment
-from .image_files import reconstruct_file
-from .importing.channels import list_channels
-from .importing.importer import import_readings
+from .experiments.experiment import load_experiment
+from .images.export import reconstruct_file
+from .images.summary import describe_scan
+from .importer.channels import list_channels
+from .importer.readings import import_readings
 from .live.view import LiveView, watch
-from .mask_report import describe_mask
 from .paper import reproduce_paper
-from .replaying import replay
-from .resuming import resume
-from .session import run_experiment
-from .stored import StoredScan, open_scan
-from .summary import describe_scan
-from .template import init_experiment
-from .writer import ScanWriter
+from .session.engine import run_experiment
+from .session.resume import resume
+from .setup.alignment import check_instruments, hold_pattern
+from .setup.calibrator import calibrate
+from .setup.template import init_experiment
+from .storage.reader import StoredScan, open_scan
+from .storage.replay import replay
+from .storage.writer import ScanWriter
+from .studies.comparison import compare
+from .studies.demo import demo
+from .studies.estimate import estimate
+from .studies.mask_report import describe_mask
 
 __all__ = [
     "LiveView",

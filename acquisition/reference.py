@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..devices.bench import BenchSettings
-from ..devices.registry import DRIVERS, driver
-from .experiment import INSTRUMENTS, ScanTable
-from .schema import PURPOSES, Key, keys
+from ..devices.core.registry import DRIVERS, driver
+from ..devices.sim.bench import BenchSettings
+from .experiments.experiment import INSTRUMENTS, ScanTable
+from .experiments.schema import PURPOSES, Key, keys
 
 INTRODUCTION = """\
 # The experiment file

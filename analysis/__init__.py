@@ -1,8 +1,8 @@
 """Readings in, images out. Arrays only: no files and no devices."""
 
-from .border import border_pedestal
 from .demodulation import demodulate
-from .methods import METHODS as METHODS
+from .methods.border import border_pedestal
+from .methods.table import METHODS as METHODS
 from .reconstruction import Reconstruction, reconstruct
 from .tomography import back_project
 from .watermark import embed_watermark, locate_watermark

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..masks.errors import InputError
-from .arrays import real_array
-from .edges import scanned_model
-from .methods import Demodulator
-from .surround import OpenEdges
+from .linear.arrays import real_array
+from .methods.table import Demodulator
+from .models.edges import scanned_model
+from .models.open_edges import OpenEdges
 
 
 def demodulate(

@@ -8,19 +8,19 @@ from functools import cache, partial
 import numpy as np
 
 from ..masks.errors import InputError, choose
-from ..masks.response import Response
-from ..masks.scan import Scan
-from .background import Background, separable_background
-from .combination import Combined, Readings, check_weights, combine, shown_kernel
-from .dense import Dense
-from .family import Family
-from .inversion import NEARLY_ALL, Inverter, determines_image
-from .methods import MASK_METHODS, METHODS, Demodulator
-from .model import Model
-from .noise import Scatter, residual_scatter, signal_variance, sum_scatter
-from .scan_models import scan_model
-from .scanned import Scanned
-from .solver import least_squares
+from ..masks.scans.response import Response
+from ..masks.scans.scan import Scan
+from .linear.model import Model
+from .linear.solver import least_squares
+from .methods.exact import NEARLY_ALL, Inverter, determines_image
+from .methods.table import MASK_METHODS, METHODS, Demodulator
+from .models.dense import Dense
+from .models.family import Family
+from .models.scanned import Scanned
+from .models.table import scan_model
+from .readings.background import Background, separable_background
+from .readings.noise import Scatter, residual_scatter, signal_variance, sum_scatter
+from .readings.signal import Combined, Readings, check_weights, combine, shown_kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
 from ..masks.errors import InputError, log, require
-from .arrays import bridged, real_array
+from .linear.arrays import bridged, real_array
 
 DARKEST = 1e-6
 

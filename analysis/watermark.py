@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
 from ..masks.errors import InputError
-from .arrays import real_array
+from .linear.arrays import real_array
 
 
 def _checked(image: ArrayLike, mask: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

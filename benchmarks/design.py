@@ -9,7 +9,7 @@ import time
 import numpy as np
 from scipy import fft, signal
 
-from huffghost.masks.designer import GOALS, design
+from huffghost.masks.optimisation.designer import GOALS, design
 
 PADDINGS = (2, 4, 8)
 

@@ -17,8 +17,8 @@ import h5py
 import numpy as np
 
 from huffghost.acquisition import load_experiment, open_scan, resume, run_experiment
-from huffghost.acquisition.rig import assemble
-from huffghost.acquisition.session import record
+from huffghost.acquisition.session.engine import record
+from huffghost.acquisition.session.rig import assemble
 from huffghost.masks import InputError, InstrumentError
 
 SIM = 'driver = "sim"'

@@ -6,7 +6,7 @@ import timeit
 import numpy as np
 
 from huffghost.analysis import reconstruct
-from huffghost.analysis.scan_models import scan_model
+from huffghost.analysis.models.table import scan_model
 from huffghost.masks import Scan
 
 CASES = [(512, "walsh:zigzag"), (512, "ura"), (512, "fourier:4"), (512, "fourier:3"), (64, "random:4096")]

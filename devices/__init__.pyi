@@ -1,21 +1,21 @@
-from .alp4 import Alp4
-from .bench import Bench
-from .bucket import Bucket, BucketSettings
-from .display import Display
-from .dlpc900 import Dlpc900
-from .epics import EpicsBucket, EpicsStage
-from .grbl import GrblStage
-from .keithley6485 import Keithley6485
-from .modulator import Modulator, ModulatorSettings
-from .nidaq import NiDaq
-from .replay import ReplayBucket
-from .serial_bucket import SerialBucket
-from .shutter import SignalShutter
-from .sim import SimBucket, SimModulator
-from .sr830 import Sr830
-from .stage import StageModulator
-from .stream import StreamBucket
-from .visa import VisaBucket
+from .buckets.keithley6485 import Keithley6485
+from .buckets.nidaq import NiDaq
+from .buckets.serial import SerialBucket
+from .buckets.sr830 import Sr830
+from .buckets.stream import StreamBucket
+from .buckets.visa import VisaBucket
+from .core.bucket import Bucket, BucketSettings
+from .core.modulator import Modulator, ModulatorSettings
+from .display.driver import Display
+from .dmd.alp4 import Alp4
+from .dmd.dlpc900 import Dlpc900
+from .epics.drivers import EpicsBucket, EpicsStage
+from .motion.grbl import GrblStage
+from .motion.shutter import SignalShutter
+from .motion.stage import StageModulator
+from .sim.bench import Bench
+from .sim.instruments import SimBucket, SimModulator
+from .sim.replay import ReplayBucket
 
 __all__ = [
     "Alp4",

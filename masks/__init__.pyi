@@ -1,19 +1,19 @@
-from .alphabets import find_alphabets, from_alphabet
-from .block import Block
-from .canonical import fibonacci, h5, irrational, outer, pell
-from .correlation import autocorrelation
-from .designer import design
 from .errors import InputError, InstrumentError, TriggerError
-from .families import make_mask
-from .measures import Measures, cross_measures, measure, noise_gain
-from .patterns import Patterns
-from .probes import airy, probe
-from .projections import project, twin
-from .quasi import barker, quasi, quasi_8x8
-from .response import Response
-from .scan import Scan
-from .series import Series
-from .status import ReadingStatus
+from .huffman.alphabets import find_alphabets, from_alphabet
+from .huffman.canonical import fibonacci, h5, irrational, outer, pell
+from .huffman.correlation import autocorrelation
+from .huffman.measures import Measures, cross_measures, measure, noise_gain
+from .huffman.projections import project, twin
+from .huffman.short import barker, quasi, quasi_8x8
+from .optimisation.designer import design
+from .optimisation.probes import airy, probe
+from .patterns.tiles import Patterns
+from .scans.block import Block
+from .scans.response import Response
+from .scans.scan import Scan
+from .scans.series import Series
+from .scans.status import ReadingStatus
+from .specs.masks import make_mask
 
 __all__ = [
     "Block",

@@ -1,6 +1,5 @@
 import json
 import os
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +9,9 @@ from matplotlib import cbook
 from PIL import Image
 
 from huffghost.acquisition.cli import main
-from huffghost.acquisition.session import run_engine
+from huffghost.acquisition.session.engine import run_engine
+
+from support.paths import SHARED
 
 settings.register_profile(
     "seeded",
@@ -21,8 +22,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def pytest_configure():

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import importing, masks, paper, planning, results, scanning, setup
+from . import importer, masks, paper, results, scans, setup, studies
 from .terminal import reporting
 
 app = typer.Typer(
@@ -14,20 +14,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 COMMANDS = [
-    scanning.demo,
-    scanning.run,
-    scanning.resume,
-    scanning.watch,
+    scans.demo,
+    scans.run,
+    scans.resume,
+    scans.watch,
     results.reconstruct,
     results.info,
-    scanning.replay,
-    importing.import_,
+    scans.replay,
+    importer.import_,
     setup.init,
     setup.check,
     setup.show,
     setup.calibrate,
-    planning.estimate,
-    planning.compare,
+    studies.estimate,
+    studies.compare,
     masks.mask,
     paper.paper,
 ]

@@ -23,6 +23,6 @@ def mask(
     as_json: AsJson = False,
 ) -> None:
     """Print the measures of a mask, and save its array, patterns or figure."""
-    from ..mask_report import describe_mask
+    from ..studies.mask_report import describe_mask
 
     report(describe_mask(spec, dim, out=out, patterns=patterns, figure=figure, bits=bits, cell=cell), as_json)

@@ -62,7 +62,7 @@ def scanning() -> Iterator[list[Any]]:
     """The callbacks for a command that sends documents, and a last word if it is interrupted."""
     from rich.console import Console
 
-    from ..progress import ProgressBar
+    from ..session.progress import ProgressBar
 
     try:
         with closing(ProgressBar(Console(stderr=True))) as bar:

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field
 
-from ..masks import InputError, Response
-from ..masks.validation import AsTuple, Seconds, Settings
-from .tomlfile import parse_toml
+from ...masks import InputError, Response
+from ...masks.settings import AsTuple, Seconds, Settings
+from .toml import parse_toml
 
 FORMAT_VERSION = 1
 Numbers = Annotated[tuple[float, ...], AsTuple]

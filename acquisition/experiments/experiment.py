@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..devices.bench import BenchSettings
-from ..devices.instrument import Instrument
-from ..devices.registry import driver, drivers
-from ..masks import InputError, Scan
-from ..masks.errors import choose, log
-from ..masks.files import read_text
-from ..masks.validation import AsTuple, Settings, lower_keys
+from ...devices.core.instrument import Instrument
+from ...devices.core.registry import driver, drivers
+from ...devices.sim.bench import BenchSettings
+from ...masks import InputError, Scan
+from ...masks.errors import choose, log
+from ...masks.io.arrays import read_text
+from ...masks.settings import AsTuple, Settings, lower_keys
 from .calibration import Calibration
 from .objects import load_object, load_volume
-from .tomlfile import MAX_BYTES, parse_toml
+from .toml import MAX_BYTES, parse_toml
 
 INSTRUMENTS = {
     "modulator": "modulator",

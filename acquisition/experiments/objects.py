@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ..masks import InputError
-from ..masks.errors import log
-from ..masks.files import read_array, unit_scale
+from ...masks import InputError
+from ...masks.errors import log
+from ...masks.io.arrays import read_array, unit_scale
 
 MAX_VOXELS = 512**3
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any, NamedTuple
 
-from ..masks.validation import Settings
+from ...masks.settings import Settings
 
 PURPOSES = {
     "scan": "What is shown, and for how long.",

@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
-from ..masks import InputError
-from ..masks.validation import lower_keys
+from ...masks import InputError
+from ...masks.settings import lower_keys
 
 MAX_BYTES = 2**21
 MAX_KEY_DEPTH = 32

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis import Reconstruction, correction, reconstruct
-from ..analysis.methods import NothingMeasuredError
-from ..masks import InputError
-from ..masks.errors import held_notices
-from .corrected import CorrectedReadings
-from .stored import StoredScan, open_scan
+from ...analysis import Reconstruction, reconstruct
+from ...analysis.methods.table import NothingMeasuredError
+from ...analysis.readings import corrections
+from ...masks import InputError
+from ...masks.errors import held_notices
+from ..storage.reader import StoredScan, open_scan
+from .corrections import CorrectedReadings
 
 CHUNK_READINGS = 2**20
 
@@ -92,7 +93,7 @@ def _over_flat(chunk: Chunk, result: Reconstruction, level: float | None) -> Rec
     scale = level / own if level and own else 1.0
     spread = None if empty.uncertainty is None else scale * empty.uncertainty
     return Reconstruction(
-        *correction.flattened(result.image, result.uncertainty, scale * empty.image, spread), result.method
+        *corrections.flattened(result.image, result.uncertainty, scale * empty.image, spread), result.method
     )
 
 

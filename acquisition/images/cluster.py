@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..masks import InputError
-from ..masks.errors import require
+from ...masks import InputError
+from ...masks.errors import require
 
 CONNECT_SECONDS = 10
 Each = Callable[[Callable[[Any], Any], list[Any]], Iterator[tuple[Any, Any]]]

@@ -6,16 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis import correction, diagnosis
-from ..analysis.drift import Drift, find_drift
-from ..analysis.faults import clipping_level, dropouts
-from ..analysis.lag import MAX_LAG, find_lag, shifted
-from ..analysis.redundancy import Redundancy, brightness
-from ..masks import InputError, ReadingStatus, Response
-from ..masks.errors import log
-from .calibration import Calibration
-from .scanfile import readable_path
-from .stored import StoredScan
+from ...analysis.diagnosis import findings
+from ...analysis.diagnosis.drift import Drift, find_drift
+from ...analysis.diagnosis.faults import clipping_level, dropouts
+from ...analysis.diagnosis.lag import MAX_LAG, find_lag, shifted
+from ...analysis.diagnosis.redundancy import Redundancy, brightness
+from ...analysis.readings import corrections
+from ...masks import InputError, ReadingStatus, Response
+from ...masks.errors import log
+from ..experiments.calibration import Calibration
+from ..storage.layout import readable_path
+from ..storage.reader import StoredScan
 
 SAMPLED_READINGS = 2**22
 SAMPLED_FRAMES = 32
@@ -79,7 +80,7 @@ class CorrectedReadings:
     def source_level(self) -> float | None:
         """What the reference detector read at the start. Readings are scaled to that source."""
         used = not self._raw and self._stored.runs[0].stream.reference
-        return correction.starting_level(self._source(0)) if used else None
+        return corrections.starting_level(self._source(0)) if used else None
 
     def _stretch(self, start: int, count: int) -> np.ndarray:
         """Raw readings in the order taken, with NaN beyond the scan's ends."""
@@ -108,20 +109,22 @@ class CorrectedReadings:
 
     def _steadied(self, frame: int, quiet: bool) -> np.ndarray:
         dark = np.array(self.calibration.dark[self._stored.chosen] if self.calibration else [0.0])
-        readings = correction.less_dark(self._scan, self._aligned(frame), dark)
+        readings = corrections.less_dark(self._scan, self._aligned(frame), dark)
         if self.source_level is None:
             return readings
-        return correction.divided(readings, self._source(frame) / (self.source_level or np.nan), quiet)
+        return corrections.divided(readings, self._source(frame) / (self.source_level or np.nan), quiet)
 
     def _referenced(self, frame: int, quiet: bool) -> np.ndarray:
         if self._raw:
             return self._aligned(frame)
         scan, readings = self._scan, self._steadied(frame, quiet)
-        if (level := correction.reference_exposures(scan, readings)) is None:
+        if (level := corrections.reference_exposures(scan, readings)) is None:
             return readings
         # The object may change along a series, so each point has its own first reference exposure.
-        first = correction.reference_exposures(scan, self._steadied(frame - frame % scan.repeats, True))
-        return correction.divided(readings, level / ((level if first is None else first)[0] or np.nan), quiet)
+        first = corrections.reference_exposures(scan, self._steadied(frame - frame % scan.repeats, True))
+        return corrections.divided(
+            readings, level / ((level if first is None else first)[0] or np.nan), quiet
+        )
 
     def _sample(self, start: int, count: int) -> list[int]:
         """As many of these frames as are quick to check, with the first and the last."""
@@ -148,7 +151,7 @@ class CorrectedReadings:
             self._dropped[frame] += lost.size * self.shape[-1]
         if drift is None:
             return readings
-        return correction.divided(readings, drift(frame * self._size + np.arange(self._size)), quiet)
+        return corrections.divided(readings, drift(frame * self._size + np.arange(self._size)), quiet)
 
     def __getitem__(self, frame: int) -> np.ndarray:
         repairs = self.lag or self._swap or self._drop_bad or self._correct_drift
@@ -176,17 +179,17 @@ class CorrectedReadings:
             overloaded = (flags == ReadingStatus.OVERLOADED).any(axis=-1)
             overloads.append(np.sort(self._checks.index[overloaded]) + frame * self._size)
             reached = frame + 1 if flags.any() else reached
-        yield from diagnosis.overload_warnings(scan, np.concatenate(overloads))
+        yield from findings.overload_warnings(scan, np.concatenate(overloads))
         sample = self._sample(0, reached)
-        clipping = (diagnosis.clipping_warnings(scan, frame, self._aligned(frame)) for frame in sample)
+        clipping = (findings.clipping_warnings(scan, frame, self._aligned(frame)) for frame in sample)
         yield from next(filter(None, clipping), [])
         start = brightness(self._stretch(self.lag, self._size + MAX_LAG))
-        if lag := diagnosis.lag_warnings(self._checks, start, self.lag):
+        if lag := findings.lag_warnings(self._checks, start, self.lag):
             # Readings out of step would fail every other check too.
             yield from lag
         else:
             frames = ((frame, brightness(self._repaired(frame, True))) for frame in sample)
-            yield from diagnosis.frame_warnings(self._checks, frames)
+            yield from findings.frame_warnings(self._checks, frames)
 
     def warnings(self) -> list[str]:
         """A sentence for each fault that these readings show. A check that breaks down says so instead."""

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from ..masks import InputError, Scan
-from ..masks.errors import choose, log
-from .rawfile import check_folder, drafted
-from .scanfile import image_shape
-from .stored import open_scan
+from ...masks import InputError, Scan
+from ...masks.errors import choose, log
+from ..storage.layout import image_shape
+from ..storage.raw import check_folder, drafted
+from ..storage.reader import open_scan
 
 if TYPE_CHECKING:
-    from ..analysis import Reconstruction
+    from ...analysis import Reconstruction
 
 FORMATS = (".npy", ".tif", ".tiff", ".png")
 

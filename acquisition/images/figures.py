@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .stored import StoredScan
+from ..storage.reader import StoredScan
 
 
 def panel(axes: Any, values: np.ndarray, title: str, note: str = "", **style: Any) -> None:

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Reconstruction
-from ..analysis.methods import NothingMeasuredError
-from ..analysis.tomography import absorbance, back_project
-from ..masks import InputError
-from ..masks.errors import log, require
+from ...analysis import Reconstruction
+from ...analysis.methods.table import NothingMeasuredError
+from ...analysis.tomography import absorbance, back_project
+from ...masks import InputError
+from ...masks.errors import log, require
+from ..storage.layout import check_room
+from ..storage.reader import StoredScan, open_scan
 from .chunks import Chunk, Solved, solve, split
 from .cluster import on_cluster
-from .corrected import CorrectedReadings
-from .scanfile import check_room
-from .stored import StoredScan, open_scan
+from .corrections import CorrectedReadings
 
 IN_MEMORY = 2**27
 """A result of more bytes than this is kept in a temporary file."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..masks import ReadingStatus
-from .corrected import CorrectedReadings
-from .scanfile import FORMAT_VERSION, RUN, TIME
-from .stored import StoredScan, open_scan
+from ...masks import ReadingStatus
+from ..storage.layout import FORMAT_VERSION, RUN, TIME
+from ..storage.reader import StoredScan, open_scan
+from .corrections import CorrectedReadings
 
 
 def _runs(stored: StoredScan, done: np.ndarray) -> list[dict[str, Any]]:

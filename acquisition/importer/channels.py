@@ -9,11 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...masks import InputError
-from ...masks.cells import is_damaged
-from ...masks.containers import CONTAINERS, candidates, open_variables, several
 from ...masks.errors import choose, log, unknown
-from ...masks.files import BINARY, MAX_BYTES, check_variable, load_variable, read_array, read_text, reading
-from ...masks.tables import AmbiguousCommaError, Table, is_comment, parse_table
+from ...masks.io.arrays import (
+    BINARY,
+    MAX_BYTES,
+    check_variable,
+    load_variable,
+    read_array,
+    read_text,
+    reading,
+)
+from ...masks.io.cells import is_damaged
+from ...masks.io.containers import CONTAINERS, candidates, open_variables, several
+from ...masks.io.tables import AmbiguousCommaError, Table, is_comment, parse_table
 from .headings import labels, marked, stated_interval
 
 MAX_CHANNELS = 4096

@@ -11,16 +11,16 @@ from event_model import compose_run
 
 from ...masks import InputError, Scan
 from ...masks.errors import log
-from ...masks.files import read_text
-from ...masks.tables import AmbiguousCommaError
-from ..experiment import build_experiment, parse_tables
-from ..rawfile import check_new, drafted, sole_writer
-from ..stored import StoredScan, open_scan
-from ..tomlfile import MAX_BYTES
-from ..writer import ScanWriter
-from .arranging import misfit, pick
+from ...masks.io.arrays import read_text
+from ...masks.io.tables import AmbiguousCommaError
+from ..experiments.experiment import build_experiment, parse_tables
+from ..experiments.toml import MAX_BYTES
+from ..storage.raw import check_new, drafted, sole_writer
+from ..storage.reader import StoredScan, open_scan
+from ..storage.writer import ScanWriter
 from .channels import Recording, decimal_mark, read_recording, undecided
-from .cutting import Cut
+from .shapes import misfit, pick
+from .traces import Cut
 
 BLOCK = 2**14
 AUTO_EXTRA = 16
@@ -124,7 +124,7 @@ def _read(path: Path, variable: str | None, decimal: str | None, scan: Scan) -> 
 
 
 def _found_lag(scan: Scan, values: np.ndarray) -> int:
-    from ...analysis.lag import find_lag
+    from ...analysis.diagnosis.lag import find_lag
 
     lag = find_lag(scan, values)
     if lag is None:

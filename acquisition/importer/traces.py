@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analysis import trace
+from ...analysis.readings import traces as trace
 from ...masks import InputError, Scan
 from ...masks.errors import log
-from .arranging import several_channels
 from .channels import Channel, Recording
+from .shapes import several_channels
 
 
 @dataclass(frozen=True)

@@ -86,8 +86,8 @@ class Cell(Viewer):
         super().__init__(path, complain)
 
     def _run(self) -> None:
-        from .following import follow
         from .picture import draw
+        from .snapshots import follow
 
         for snapshot in follow(self._path):
             if self._closed:

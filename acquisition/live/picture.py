@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .following import Snapshot
+from .snapshots import Snapshot
 
 Box = tuple[int, int, int, int]
 """Left, top, width and height in pixels."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...analysis import reconstruct
 from ...masks.errors import held_notices
-from ..corrected import CorrectedReadings
-from ..scanfile import RUN
-from ..stored import StoredScan, open_scan
+from ..images.corrections import CorrectedReadings
+from ..storage.layout import RUN
+from ..storage.reader import StoredScan, open_scan
 
 DRAWING_SHARE, SOLVING_SHARE = 0.04, 0.03
 SHORTEST_REST, IDLE_REST = 0.1, 1.0

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...masks import InputError
 from ...masks.errors import log
-from ..stored import open_scan
-from .viewers import Cell, Viewer, open_viewer
+from ..storage.reader import open_scan
+from .outputs import Cell, Viewer, open_viewer
 
 FILE_WAIT = 10.0
 OPENING_WAIT = 10.0

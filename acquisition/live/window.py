@@ -26,8 +26,8 @@ def _tell(line: object) -> None:
 def _show(root: Any, path: Path) -> None:
     import tkinter
 
-    from .following import Snapshot, follow
     from .picture import SIZE, SMALLEST, draw
+    from .snapshots import Snapshot, follow
 
     root.title(f"{path.name} - huffghost")
     root.geometry(f"{min(SIZE[0], root.winfo_screenwidth())}x{min(SIZE[1], root.winfo_screenheight())}")

@@ -12,9 +12,9 @@ from scipy.signal import correlate
 
 from ...analysis import demodulate, embed_watermark, locate_watermark
 from ...masks import make_mask
-from ...masks.alphabets import from_alphabet
-from ...masks.measures import autocorrelation, cross_measures, measure, noise_gain
-from ...masks.projections import project, twin
+from ...masks.huffman.alphabets import from_alphabet
+from ...masks.huffman.measures import autocorrelation, cross_measures, measure, noise_gain
+from ...masks.huffman.projections import project, twin
 
 MEASURES = {"R": "sidelobe_ratio", "M": "merit", "S": "flatness_over_min", "E": "efficiency", "P": "power"}
 WATERMARK_CORNER = (16, 16)

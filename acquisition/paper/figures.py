@@ -9,11 +9,11 @@ from scipy.signal import correlate
 
 from ...analysis import demodulate, embed_watermark, locate_watermark
 from ...masks import make_mask
-from ...masks.measures import autocorrelation, measure
-from ...masks.probes import airy
-from ...masks.projections import project
-from ..figures import panel, signed
-from ..objects import resolution_target
+from ...masks.huffman.measures import autocorrelation, measure
+from ...masks.huffman.projections import project
+from ...masks.optimisation.probes import airy
+from ..experiments.objects import resolution_target
+from ..images.figures import panel, signed
 from .checks import WATERMARK_CORNER, h53, noise_image
 
 

@@ -12,17 +12,17 @@ from typing import Any
 from bluesky import RunEngine
 from bluesky.utils import DuringTask, FailedStatus
 
-from ..masks import InputError
-from ..plans.messages import Plan
-from ..plans.run import Ranges
-from .experiment import Experiment, load_experiment
+from ...masks import InputError
+from ...plans.messages import Plan
+from ...plans.run import Ranges
+from ..experiments.experiment import Experiment, load_experiment
+from ..storage.layout import check_room
+from ..storage.raw import check_new
+from ..storage.reader import StoredScan, open_scan
+from ..storage.replay import Callback
+from ..storage.writer import ScanWriter
 from .interrupts import Interruption
-from .rawfile import check_new
-from .replaying import Callback
 from .rig import Rig, assemble
-from .scanfile import check_room
-from .stored import StoredScan, open_scan
-from .writer import ScanWriter
 
 
 @contextmanager

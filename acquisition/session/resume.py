@@ -7,19 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..devices.positioner import Timer
-from ..masks import InputError, InstrumentError
-from ..masks.errors import choose
-from ..masks.files import read_text
-from .calibration import Calibration
-from .experiment import Experiment, build_experiment, parse_tables
-from .rawfile import RawFile, sole_writer
-from .replaying import Callback
+from ...devices.motion.positioner import Timer
+from ...masks import InputError, InstrumentError
+from ...masks.errors import choose
+from ...masks.io.arrays import read_text
+from ..experiments.calibration import Calibration
+from ..experiments.experiment import Experiment, build_experiment, parse_tables
+from ..experiments.toml import MAX_BYTES
+from ..storage.raw import RawFile, sole_writer
+from ..storage.reader import StoredScan, open_scan
+from ..storage.replay import Callback
+from ..storage.writer import store_image
+from .engine import record
 from .rig import assemble
-from .session import record
-from .stored import StoredScan, open_scan
-from .tomlfile import MAX_BYTES
-from .writer import store_image
 
 ADDRESSES = ("port", "resource", "usb_path", "device", "pv", "monitor")
 """The keys that say where an instrument is. Each driver has at most one."""

@@ -5,17 +5,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from ..devices import Bench, Bucket, Modulator, SimBucket, SimModulator
-from ..devices.instrument import Instrument
-from ..devices.positioner import Positioner, SimPositioner, Timer
-from ..devices.registry import emulator
-from ..devices.shutter import SimShutter
-from ..masks import InputError, InstrumentError
-from ..plans import fly_scan, step_scan
-from ..plans.messages import Plan
-from ..plans.run import Ranges
-from .experiment import Experiment
-from .scanfile import Stream, file_size
+from ...devices import Bench, Bucket, Modulator, SimBucket, SimModulator
+from ...devices.core.instrument import Instrument
+from ...devices.core.registry import emulator
+from ...devices.motion.positioner import Positioner, SimPositioner, Timer
+from ...devices.motion.shutter import SimShutter
+from ...masks import InputError, InstrumentError
+from ...plans import fly_scan, step_scan
+from ...plans.messages import Plan
+from ...plans.run import Ranges
+from ..experiments.experiment import Experiment
+from ..storage.layout import Stream, file_size
 
 TRIGGERED = ("modulator", "detector", "reference")
 

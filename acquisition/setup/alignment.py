@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.serial_link import ports_present
-from ..masks import InstrumentError
-from .probing import probing
+from ...devices.core.serial_link import ports_present
+from ...masks import InstrumentError
+from .probe import probing
 
 READINGS = 16
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..masks import Block, InputError, InstrumentError, Patterns, Scan
-from ..masks.errors import log
-from ..masks.files import read_text
-from .calibration import FORMAT_VERSION, Calibration
-from .image_files import check_output
-from .probing import Probe, probing
-from .rawfile import drafted
-from .tomlfile import MAX_BYTES
+from ...masks import Block, InputError, InstrumentError, Patterns, Scan
+from ...masks.errors import log
+from ...masks.io.arrays import read_text
+from ..experiments.calibration import FORMAT_VERSION, Calibration
+from ..experiments.toml import MAX_BYTES
+from ..images.export import check_output
+from ..storage.raw import drafted
+from .probe import Probe, probing
 
 MAX_LAG = 64
 LONG_WAIT = 2.0

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..masks import InputError, Patterns
-from ..masks.errors import choose
-from .experiment import load_experiment
-from .rig import Rig, assemble
+from ...masks import InputError, Patterns
+from ...masks.errors import choose
+from ..experiments.experiment import load_experiment
+from ..session.rig import Rig, assemble
 
 PATTERNS = ("on", "off", "outline", "checkerboard")
 

@@ -5,14 +5,14 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ..devices.bench import BenchSettings
-from ..devices.registry import driver
-from ..masks import InputError
-from ..masks.errors import log
-from ..masks.validation import Settings
-from .experiment import INSTRUMENTS, ScanTable
-from .rawfile import check_folder
-from .schema import PURPOSES, as_toml, keys
+from ...devices.core.registry import driver
+from ...devices.sim.bench import BenchSettings
+from ...masks import InputError
+from ...masks.errors import log
+from ...masks.settings import Settings
+from ..experiments.experiment import INSTRUMENTS, ScanTable
+from ..experiments.schema import PURPOSES, as_toml, keys
+from ..storage.raw import check_folder
 
 HEADING = """\
 # A huffghost experiment. Rehearse it with `huffghost run FILE --out scan.h5 --emulate`.

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .scanfile import TIME, readable_path
-from .stored import Run, StoredScan
+from .layout import TIME, readable_path
+from .reader import Run, StoredScan
 
 Pair = tuple[str, dict[str, Any]]
 

@@ -14,7 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..masks import InputError, ReadingStatus, Scan
+from ...masks import InputError, ReadingStatus, Scan
 
 FORMAT_VERSION = 1
 SIGNALS, MONITORS, READABLES = "/entry/data", "/entry/monitors", "/entry/readables"

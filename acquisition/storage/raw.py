@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 from filelock import FileLock, Timeout
 
-from ..masks import InputError
+from ...masks import InputError
 
 SYNC_SECONDS = 0.4
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, Self
 import h5py
 import numpy as np
 
-from ..masks import InputError, ReadingStatus, Scan
-from ..masks.files import reading
-from .scanfile import DOCUMENTS, FORMAT_VERSION, IMAGE, METHOD, MONITORS, RUN, SIGNALS, TIME, Stream
+from ...masks import InputError, ReadingStatus, Scan
+from ...masks.io.arrays import reading
+from .layout import DOCUMENTS, FORMAT_VERSION, IMAGE, METHOD, MONITORS, RUN, SIGNALS, TIME, Stream
 
 if TYPE_CHECKING:
-    from ..analysis import Reconstruction
+    from ...analysis import Reconstruction
 
 
 @contextmanager
@@ -214,7 +214,7 @@ class StoredScan:
         the column `centre`. `scheduler` is the address of a Dask cluster to solve on. A result of over
         128 MiB is mapped from a temporary file in the folder `scratch`.
         """
-        from .imaging import make_image
+        from ..images.stack import make_image
 
         return make_image(self, method, **options)
 

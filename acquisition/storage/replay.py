@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..masks import InputError
-from .rawfile import check_new
-from .stored import open_scan
+from ...masks import InputError
+from .raw import check_new
+from .reader import open_scan
 from .writer import ScanWriter
 
 Callback = Callable[[str, Any], object]

@@ -11,13 +11,13 @@ import h5py
 import numpy as np
 from event_model import unpack_event_page
 
-from ..masks import InputError, Scan
-from ..masks.errors import log
-from ..masks.status import classify
-from . import scanfile
-from .rawfile import RawFile, check_new, drafted, sole_writer
-from .scanfile import DOCUMENTS, MONITORS, RUN, SIGNALS, TEXT_BYTES, TIME, Stream, readable_path
-from .stored import StoredScan, open_scan
+from ...masks import InputError, Scan
+from ...masks.errors import log
+from ...masks.scans.status import classify
+from . import layout
+from .layout import DOCUMENTS, MONITORS, RUN, SIGNALS, TEXT_BYTES, TIME, Stream, readable_path
+from .raw import RawFile, check_new, drafted, sole_writer
+from .reader import StoredScan, open_scan
 
 Document = Mapping[str, Any]
 
@@ -125,9 +125,7 @@ class _Run:
         else:
             with drafted(self._path) as draft:
                 try:
-                    scanfile.build(
-                        draft, self._scan, self._start, descriptor, self._attachments, self._waiting
-                    )
+                    layout.build(draft, self._scan, self._start, descriptor, self._attachments, self._waiting)
                 except RuntimeError as error:
                     raise OSError(f"{self._path} could not be allocated: {error}") from error
                 check_new(self._path)
@@ -145,7 +143,7 @@ class _Run:
         self._waiting, self._log_end = b"", end
 
     def _grow_log(self, raw: RawFile, size: int) -> RawFile:
-        scanfile.check_room(self._path, self._path.stat().st_size + size)
+        layout.check_room(self._path, self._path.stat().st_size + size)
         self._raw = None
         raw.close()
         try:
@@ -154,7 +152,7 @@ class _Run:
                 with h5py.File(draft, "r+") as file:
                     old = np.asarray(file[DOCUMENTS])
                     del file[DOCUMENTS]
-                    scanfile.allocate(file, DOCUMENTS, (size,), "u1")[: len(old)] = old
+                    layout.allocate(file, DOCUMENTS, (size,), "u1")[: len(old)] = old
         finally:
             self._raw = RawFile(self._path)
         return self._raw
@@ -216,12 +214,12 @@ def store_image(raw: RawFile) -> None:
     except Exception as error:
         log.warning("The readings are saved, but no image could be made from them: %s", error)
         return
-    for name, values in ((scanfile.IMAGE, result.image), (scanfile.ERRORS, result.uncertainty)):
+    for name, values in ((layout.IMAGE, result.image), (layout.ERRORS, result.uncertainty)):
         flat = np.zeros(0) if values is None else values.reshape(-1)
         for start in range(0, flat.size, 2**20):
             raw.write(name, start, flat[start : start + 2**20])
     raw.sync()
-    raw.write(scanfile.METHOD, 0, result.method.encode())
+    raw.write(layout.METHOD, 0, result.method.encode())
 
 
 def _plain(value: Any) -> Any:

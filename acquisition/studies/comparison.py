@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..devices import Bench
-from ..masks import InputError, Scan
-from ..masks.errors import choose, log
-from .estimating import Dose, dose, rms
-from .experiment import Experiment, build_experiment, load_experiment
-from .figures import panel
-from .image_files import check_output
-from .session import run_experiment
+from ...devices import Bench
+from ...masks import InputError, Scan
+from ...masks.errors import choose, log
+from ..experiments.experiment import Experiment, build_experiment, load_experiment
+from ..images.export import check_output
+from ..images.figures import panel
+from ..session.engine import run_experiment
+from .estimate import Dose, dose, rms
 
 TERMS = {
     "time": "equal time, with the same source",

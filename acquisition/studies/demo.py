@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..masks import InputError
-from ..masks.files import grey
-from .figures import save_overview
-from .objects import fitted, read_object, resolution_target
-from .replaying import Callback
-from .session import run_experiment
+from ...masks import InputError
+from ...masks.io.arrays import grey
+from ..experiments.objects import fitted, read_object, resolution_target
+from ..images.figures import save_overview
+from ..session.engine import run_experiment
+from ..storage.replay import Callback
 
 TARGET_FIELD = (72, 96)
 LONGEST_SIDE = 128

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis import reconstruct
-from ..analysis.scan_models import scan_model
-from ..analysis.surround import OpenEdges
-from ..devices.positioner import Timer
-from ..masks import InputError, Response, Scan
-from ..masks.errors import held_notices
-from ..plans.fly import block_length
-from .experiment import Experiment, load_experiment
-from .rig import Rig, assemble
+from ...analysis import reconstruct
+from ...analysis.models.open_edges import OpenEdges
+from ...analysis.models.table import scan_model
+from ...devices.motion.positioner import Timer
+from ...masks import InputError, Response, Scan
+from ...masks.errors import held_notices
+from ...plans.fly import block_length
+from ..experiments.experiment import Experiment, load_experiment
+from ..session.rig import Rig, assemble
 
 ENOUGH_CELLS = 20_000
 """Noise is drawn until this many cells have been seen, which fixes the rms error to about 1%."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..masks import InputError, Measures, Scan, autocorrelation, make_mask, measure
-from ..masks.canonical import as_numbers
-from ..masks.encoding import MAX_PLANES
-from ..masks.measures import relative
-from ..masks.specs import parse_spec
-from .image_files import check_output
-from .rawfile import drafted
+from ...masks import InputError, Measures, Scan, autocorrelation, make_mask, measure
+from ...masks.huffman.canonical import as_numbers
+from ...masks.huffman.measures import relative
+from ...masks.patterns.encoding import MAX_PLANES
+from ...masks.specs.grammar import parse_spec
+from ..images.export import check_output
+from ..storage.raw import drafted
 
 MAX_PIXELS = 8192**2
 _DECADES = 8
@@ -100,7 +100,7 @@ def _save_pattern(path: Path, levels: np.ndarray, cell: int) -> None:
 def _save_figure(path: Path, array: np.ndarray, spec: str, found: Measures) -> None:
     from matplotlib.figure import Figure
 
-    from .figures import panel
+    from ..images.figures import panel
 
     scaled = relative(array)
     lobes = np.abs(relative(autocorrelation(scaled if array.dtype.kind == "f" else array)))

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import uniform_filter1d
 
+from ..linear.solver import dot
 from .redundancy import Redundancy
-from .solver import dot
 
 LEAST_DRIFT = 0.02
 BLOCKS = 32

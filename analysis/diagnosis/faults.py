@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import binary_propagation, median_filter
 
-from .arrays import bridged
+from ..linear.arrays import bridged
+from ..linear.solver import dot
 from .redundancy import FEWEST_SPARE, Redundancy, regressed
-from .solver import dot
 
 SIGMAS = 8.0
 BLOCK = 16

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..masks.scan import Scan
+from ...masks.scans.scan import Scan
 from .drift import find_drift
 from .faults import clipping_level, dropouts, signs_swapped
 from .lag import evident_lags

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..masks.scan import Scan
-from .arrays import bridged
+from ...masks.scans.scan import Scan
+from ..linear.arrays import bridged
+from ..linear.solver import dot
 from .redundancy import FEWEST_SPARE, Redundancy, brightness, regressed
-from .solver import dot
 
 MAX_LAG = 8
 LAGS = range(-MAX_LAG, MAX_LAG + 1)

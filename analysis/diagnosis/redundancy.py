@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..masks.errors import InputError
-from ..masks.scan import Scan
-from .arrays import bridged
-from .model import Model
-from .scan_models import scan_model
-from .solver import descend, dot
+from ...masks.errors import InputError
+from ...masks.scans.scan import Scan
+from ..linear.arrays import bridged
+from ..linear.model import Model
+from ..linear.solver import descend, dot
+from ..models.table import scan_model
 
 FEWEST_SPARE = 32
 MOST_MISSING = 0.02

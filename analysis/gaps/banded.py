@@ -6,8 +6,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .model import Model, Operator
-from .scanned import FullEdges
+from ..linear.model import Model, Operator
+from ..models.scanned import FullEdges
 
 MAX_BAND_VALUES = 2**24
 MAX_KERNEL_CELLS = 1024

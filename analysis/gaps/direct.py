@@ -11,12 +11,12 @@ from typing import TypeGuard
 import numpy as np
 import scipy.linalg
 
-from .gaps import Fit, best_covered, coarsest_noise, judge
-from .model import Model
-from .noise import FEWEST_SPARE
-from .scanned import FullEdges, Scanned
-from .smoothness import roughness, step_variance
-from .solver import least_squares
+from ..linear.model import Model
+from ..linear.smoothness import roughness, step_variance
+from ..linear.solver import least_squares
+from ..models.scanned import FullEdges, Scanned
+from ..readings.noise import FEWEST_SPARE
+from .fit import Fit, best_covered, coarsest_noise, judge
 
 MAX_VALUES = 2**23
 MAX_LOST = 1024

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model import Model
+from ..linear.model import Model
 
 WORST_RATIO = 3.0
 """A cell is given up where its uncertainty is over this multiple of a complete scan's."""

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import scipy.ndimage
 
+from ..linear.model import Model, Operator
+from ..linear.smoothness import likely_object, roughness, step_variance
+from ..linear.solver import descend, dot
+from ..models.open_edges import OpenEdges
+from ..readings.noise import FEWEST_SPARE
 from .banded import BandedNormal
-from .gaps import WORST_RATIO, Fit, best_covered, coarsest_noise, judge
-from .model import Model, Operator
-from .noise import FEWEST_SPARE
-from .smoothness import likely_object, roughness, step_variance
-from .solver import descend, dot
-from .surround import OpenEdges
+from .fit import WORST_RATIO, Fit, best_covered, coarsest_noise, judge
 
 PROBES = (4, 16)
 """The fewest and the most simulated scans."""

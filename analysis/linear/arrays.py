@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..masks.errors import InputError
+from ...masks.errors import InputError
 
 
 def real_array(values: ArrayLike, name: str) -> np.ndarray:

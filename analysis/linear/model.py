@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .propagation import Response, cell_variance, probe
+from .variance import Response, cell_variance, probe
 
 Operator = Callable[[np.ndarray], np.ndarray]
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.fft
 
-from .fourier import Shape
+from .fft import Shape
 
 LEVELLING = 0.01
 """Cells stop resembling each other beyond about 1 / sqrt(LEVELLING) cells."""

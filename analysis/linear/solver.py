@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..masks.errors import log
+from ...masks.errors import log
 
 if TYPE_CHECKING:
     from .model import Model, Operator

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.ndimage
 
-from .fourier import Shape
+from .fft import Shape
 from .solver import least_squares
 
 if TYPE_CHECKING:

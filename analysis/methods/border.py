@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..masks.errors import InputError
-from .arrays import real_array
+from ...masks.errors import InputError
+from ..linear.arrays import real_array
 
 
 def border_pedestal(correlation: ArrayLike) -> float:

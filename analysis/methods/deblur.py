@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..masks.errors import InputError
-from .model import Model
+from ...masks.errors import InputError
+from ..linear.model import Model
 
 MAX_STEPS = 2000
 TOLERANCE = 1e-13

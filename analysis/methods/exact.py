@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from ..masks.errors import log
-from ..masks.response import Response
-from ..masks.scan import Scan
-from .background import Background, separable_background
-from .binary import RasterModel
-from .combination import Combined, check_weights, shown_light
-from .dense import Dense
-from .family import Family, Inverse
+from ...masks.errors import log
+from ...masks.scans.response import Response
+from ...masks.scans.scan import Scan
+from ..linear.model import Model
+from ..models.dense import Dense
+from ..models.family import Family, Inverse
+from ..models.open_edges import OpenEdges
+from ..models.walsh import RasterModel
+from ..readings.background import Background, separable_background
+from ..readings.noise import Scatter, signal_variance
+from ..readings.signal import Combined, check_weights, shown_light
 from .ghost import differential, ghost
-from .methods import Tally, check_regularisation
-from .model import Model
-from .noise import Scatter, signal_variance
-from .surround import OpenEdges
-from .variation import least_variation
+from .table import Tally, check_regularisation
+from .total_variation import least_variation
 
 NEARLY_ALL = 0.98
 """Readings that hold this share of a scan's values are solved as the whole scan would be."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .model import Model
-from .solver import dot
+from ..linear.model import Model
+from ..linear.solver import dot
 
 
 def ghost(model: Model, signal: np.ndarray, measured: np.ndarray) -> np.ndarray:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..masks.errors import InputError, choose, log
+from ...masks.errors import InputError, choose, log
+from ..gaps.direct import fill_few, fill_rows
+from ..gaps.fit import Fit
+from ..gaps.iterative import iterate, iterate_open
+from ..linear.model import Model
+from ..linear.solver import least_squares
+from ..models.open_edges import OpenEdges
 from .border import border_pedestal
 from .deblur import deblur
-from .filling import fill_few, fill_rows
-from .gaps import Fit
-from .model import Model
-from .perturbation import iterate, iterate_open
-from .solver import least_squares
-from .surround import OpenEdges
 
 MASK_METHODS = ("exact", "correlate", "deblur", "border")
 METHODS = (*MASK_METHODS, "tv", "ghost", "differential")

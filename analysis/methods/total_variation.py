@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..masks.hashing import random_words
-from .family import Transformed
+from ...masks.patterns.hashes import random_words
+from ..linear.model import Model
+from ..linear.solver import descend, dot
+from ..models.family import Transformed
 from .ghost import mean_level
-from .model import Model
-from .solver import descend, dot
 
 WEIGHTS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 """The regularisations that are tried. The first is also the least that is chosen from the noise."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..masks.basis import WholeField
-from ..masks.errors import InputError
+from ...masks.errors import InputError
+from ...masks.patterns.basis import WholeField
+from ..linear.model import Operator
+from ..linear.solver import dot
 from .family import Family, Inverse
-from .model import Operator
-from .solver import dot
 
 MAX_VALUES = 2**26
 MAX_STREAMED = 2**32

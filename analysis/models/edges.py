@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..masks.basis import EDGES
-from ..masks.errors import InputError, choose
-from .fourier import Shape
+from ...masks.errors import InputError, choose
+from ...masks.patterns.basis import EDGES
+from ..linear.fft import Shape
+from .open_edges import OpenEdges
 from .scanned import FullEdges, Scanned, WrappedEdges
-from .surround import OpenEdges
 
 EDGE_MODELS = {"full": FullEdges, "wrap": WrappedEdges, "open": OpenEdges}
 

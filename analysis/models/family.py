@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..masks.basis import Basis
-from .model import Estimate, Model, Operator
-from .solver import descend
+from ...masks.patterns.basis import Basis
+from ..linear.model import Estimate, Model, Operator
+from ..linear.solver import descend
 
 
 class Inverse(NamedTuple):

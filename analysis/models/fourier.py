@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..masks.fringes import Fringes
+from ...masks.patterns.fourier import Fringes
+from ..linear.fft import filtered
+from ..linear.model import Operator
 from .family import Transformed
-from .fourier import filtered
-from .model import Operator
 
 EXACT_PERIOD = 4096
 HARMONICS = 32

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .fourier import Shape, filtered
+from ..linear.fft import Shape, filtered
+from ..linear.smoothness import smoothed, stiffness
+from ..linear.solver import descend, dot
 from .scanned import FullEdges
-from .smoothness import smoothed, stiffness
-from .solver import descend, dot
 
 LEAST_RIDGE = 1e-9
 TOLERANCE = 1e-9

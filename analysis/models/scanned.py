@@ -5,11 +5,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..masks.errors import InputError
-from .fourier import Shape, corner, fast_grid, filtered, invert, transform
-from .model import Estimate, Model, Operator
-from .propagation import cell_variance, stretched
-from .separable import BandedSolver, axis_solvers, factors, line_variance
+from ...masks.errors import InputError
+from ..linear.fft import Shape, corner, fast_grid, filtered, invert, transform
+from ..linear.model import Estimate, Model, Operator
+from ..linear.separable import BandedSolver, axis_solvers, factors, line_variance
+from ..linear.variance import cell_variance, stretched
 
 ROUNDING = 1e-10
 """A direct step counts as exact if what it leaves unexplained is under this share of the image's peak."""

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..masks.fringes import Fringes
-from ..masks.response import Response
-from ..masks.scan import Scan
-from ..masks.shifted import Raster, RedundantArray
-from ..masks.walsh import Walsh
-from .binary import RasterModel, RedundantModel, WalshModel
-from .combination import shown_kernel, shown_light
+from ...masks.patterns.fourier import Fringes
+from ...masks.patterns.raster import Raster, RedundantArray
+from ...masks.patterns.walsh import Walsh
+from ...masks.scans.response import Response
+from ...masks.scans.scan import Scan
+from ..linear.model import Model
+from ..readings.signal import shown_kernel, shown_light
 from .dense import Dense
 from .edges import EDGE_MODELS
-from .fringes import FringeModel
-from .model import Model
+from .fourier import FringeModel
+from .walsh import RasterModel, RedundantModel, WalshModel
 
 _TRANSFORMS: dict[type, Any] = {
     Walsh: WalshModel,

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from ..masks.basis import Basis
-from ..masks.shifted import RedundantArray
-from ..masks.walsh import Walsh, hadamard_rows
+from ...masks.patterns.basis import Basis
+from ...masks.patterns.raster import RedundantArray
+from ...masks.patterns.walsh import Walsh, hadamard_rows
+from ..linear.fft import corner, filtered, transform
+from ..linear.model import Operator
 from .family import Transformed
-from .fourier import corner, filtered, transform
-from .model import Operator
 
 RADIX = 32
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .model import Model, Operator
-from .solver import dot
+from ..linear.model import Model, Operator
+from ..linear.solver import dot
 
 WORST_GROWTH = 10.0
 """The constant is not fitted if that would multiply the image's mean variance by more than this."""

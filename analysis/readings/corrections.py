@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..masks.errors import log
-from ..masks.scan import Scan
-from ..masks.schedule import DARK, REFERENCE
+from ...masks.errors import log
+from ...masks.scans.scan import Scan
+from ...masks.scans.schedule import DARK, REFERENCE
 
 FAINTEST = 0.05
 """Below this share of its first level the source counts as off, since dividing would only give noise."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from .fourier import fast_grid, filtered, transform
-from .model import Model
-from .scanned import Scanned, WrappedEdges
+from ..linear.fft import fast_grid, filtered, transform
+from ..linear.model import Model
+from ..models.scanned import Scanned, WrappedEdges
 
 FEWEST_SPARE = 8
 BANDS = 6

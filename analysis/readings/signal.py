@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..masks.response import Response
-from ..masks.scan import Scan
-from .arrays import real_array
+from ...masks.scans.response import Response
+from ...masks.scans.scan import Scan
+from ..linear.arrays import real_array
 from .noise import Scatter
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..masks import InputError
-from ..masks.errors import choose
+from ...masks import InputError
+from ...masks.errors import choose
 
 EDGES = ("rising", "falling", "both", "high", "low")
 DEFAULT_SETTLE = 0.25

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..masks import InputError, InstrumentError, Scan, TriggerError
-from ..masks.validation import Seconds
+from ...masks import InputError, InstrumentError, Scan, TriggerError
+from ...masks.settings import Seconds
 from .meter import Meter, PortSettings
 
 RANGES = (2e-9, 2e-8, 2e-7, 2e-6, 2e-5, 2e-4, 2e-3, 2e-2)
@@ -80,7 +80,7 @@ class Keithley6485(Meter):
     """
 
     Settings = KeithleySettings
-    emulator = ".emulators.keithley6485:connect"
+    emulator = "huffghost.devices.emulators.buckets.keithley6485:connect"
     _stepping: float | None = None
     """The exposure that the meter is set to take single readings of."""
     _armed = _found = False

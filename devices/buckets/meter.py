@@ -6,11 +6,11 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from pydantic import Field
 
-from ..masks import InstrumentError
-from ..masks.errors import log
-from .bucket import Bucket, BucketSettings
+from ...masks import InstrumentError
+from ...masks.errors import log
+from ..core.bucket import Bucket, BucketSettings
+from ..core.serial_link import SerialLink, SilenceError, ports_present
 from .replies import parse_reply
-from .serial_link import SerialLink, SilenceError, ports_present
 
 T = TypeVar("T")
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..masks import InputError, InstrumentError, Scan, TriggerError
-from ..masks.errors import log, require
-from ..masks.validation import AsTuple, Positive
-from .bucket import Bucket, BucketSettings
+from ...masks import InputError, InstrumentError, Scan, TriggerError
+from ...masks.errors import log, require
+from ...masks.settings import AsTuple, Positive
+from ..core.bucket import Bucket, BucketSettings
 
 T = TypeVar("T")
 Terminal = Annotated[str, Field(pattern=r"^[\w/-]+$", max_length=255)]
@@ -148,7 +148,7 @@ class NiDaq(Bucket):
     """
 
     Settings = NiDaqSettings
-    emulator = ".emulators.nidaq:connect"
+    emulator = "huffghost.devices.emulators.buckets.nidaq:connect"
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ..masks.validation import AsTuple
-from .bucket import GenericSettings
+from ...masks.settings import AsTuple
+from ..core.bucket import GenericSettings
 from .meter import Meter, MeterSettings
 from .replies import parse_reply
 

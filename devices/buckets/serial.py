@@ -2,12 +2,12 @@
 
 import time
 
-from ..masks import InstrumentError
-from ..masks.validation import Seconds
+from ...masks import InstrumentError
+from ...masks.settings import Seconds
+from ..core.serial_link import SilenceError, ports_present
 from .meter import PortSettings
 from .query_meter import QueryMeter, QuerySettings
 from .replies import parse_reply
-from .serial_link import SilenceError, ports_present
 
 
 class SerialSettings(QuerySettings, PortSettings):
@@ -26,7 +26,7 @@ class SerialBucket(QueryMeter):
     """
 
     Settings = SerialSettings
-    emulator = ".emulators.line_meter:connect"
+    emulator = "huffghost.devices.emulators.buckets.serial:connect"
 
     def _open(self) -> str:
         settings = self.settings

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import gammainccinv
 
-from ..masks import InputError, InstrumentError, Scan, TriggerError
+from ...masks import InputError, InstrumentError, Scan, TriggerError
 from .meter import Meter, PortSettings, numbers
 
 SENSITIVITIES = tuple(float(f"{digit}e{power}") for power in range(-9, 0) for digit in (2, 5, 10))
@@ -110,7 +110,7 @@ class Sr830(Meter):
     """
 
     Settings = Sr830Settings
-    emulator = ".emulators.sr830:connect"
+    emulator = "huffghost.devices.emulators.buckets.sr830:connect"
     _armed = False
 
     def _open(self) -> str:

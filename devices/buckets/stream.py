@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 from pydantic import Field
 
-from ..masks import InputError, InstrumentError, Scan, TriggerError
-from ..masks.validation import Seconds
+from ...masks import InputError, InstrumentError, Scan, TriggerError
+from ...masks.settings import Seconds
+from ..core.serial_link import SilenceError, ports_present
 from .meter import Meter, PortSettings
-from .serial_link import SilenceError, ports_present
-from .stream_frames import OVERLOAD, VERSION, decode, encode, frame_bytes, readings
+from .stream_codec import OVERLOAD, VERSION, decode, encode, frame_bytes, readings
 
 SHORTEST, LONGEST = 1e-4, 60.0
 _POLL = 0.02
@@ -84,7 +84,7 @@ class StreamBucket(Meter):
     """
 
     Settings = StreamSettings
-    emulator = ".emulators.stream:connect"
+    emulator = "huffghost.devices.emulators.buckets.stream:connect"
     _number = 0
     _draining: tuple[futures.Future[list[str]], threading.Event] | None = None
 

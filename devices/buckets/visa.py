@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import Field
 
-from ..masks import InstrumentError
-from ..masks.errors import require
-from ..masks.validation import Seconds
+from ...masks import InstrumentError
+from ...masks.errors import require
+from ...masks.settings import Seconds
+from ..core.serial_link import SilenceError
 from .query_meter import Command, QueryMeter, QuerySettings
-from .serial_link import SilenceError
 
 TIMED_OUT = -1073807339
 """VI_ERROR_TMO."""
@@ -97,7 +97,7 @@ class VisaBucket(QueryMeter):
     """
 
     Settings = VisaSettings
-    emulator = ".emulators.visa:connect"
+    emulator = "huffghost.devices.emulators.buckets.visa:connect"
 
     def _open(self) -> str:
         settings, self._owed = self.settings, False

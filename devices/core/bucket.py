@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from ophyd.status import StatusBase
 from pydantic import Field
 
-from ..masks import Block, InstrumentError, Scan, TriggerError
-from ..masks.validation import Positive
+from ...masks import Block, InstrumentError, Scan, TriggerError
+from ...masks.settings import Positive
 from .instrument import Instrument, InstrumentSettings
 
 

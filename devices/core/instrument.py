@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self, TypeVar
 from ophyd import Component, Device, Signal
 from ophyd.status import StatusBase
 
-from ..masks import InputError, InstrumentError, Scan
-from ..masks.validation import Settings
+from ...masks import InputError, InstrumentError, Scan
+from ...masks.settings import Settings
 from .clock import Clock
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..masks import InputError, Patterns
+from ...masks import InputError, Patterns
 
 
 @dataclass(frozen=True)

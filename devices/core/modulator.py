@@ -7,14 +7,14 @@ import numpy as np
 from ophyd.status import StatusBase
 from pydantic import Field, model_validator
 
-from ..masks import Block, InputError, InstrumentError, Patterns, Scan
-from ..masks.errors import log
-from ..masks.validation import AsTuple, Seconds
+from ...masks import Block, InputError, InstrumentError, Patterns, Scan
+from ...masks.errors import log
+from ...masks.settings import AsTuple, Seconds
 from .instrument import Instrument, InstrumentSettings
 from .layout import Layout
 
 if TYPE_CHECKING:
-    from .shutter import Shutter
+    from ..motion.shutter import Shutter
 
 Pixel = Annotated[int, Field(ge=0, le=2**16)]
 Pixels = Annotated[tuple[Pixel, Pixel], AsTuple]

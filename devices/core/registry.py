@@ -6,38 +6,38 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
-from ..masks import InputError
-from ..masks.errors import choose
+from ...masks import InputError
+from ...masks.errors import choose
 from .instrument import Instrument
 
 DRIVERS = {
     "modulator": {
-        "sim": ".sim:SimModulator",
-        "dlpc900": ".dlpc900:Dlpc900",
-        "alp4": ".alp4:Alp4",
-        "display": ".display:Display",
-        "grbl": ".grbl:GrblStage",
-        "epics": ".epics:EpicsStage",
+        "sim": "huffghost.devices.sim.instruments:SimModulator",
+        "dlpc900": "huffghost.devices.dmd.dlpc900:Dlpc900",
+        "alp4": "huffghost.devices.dmd.alp4:Alp4",
+        "display": "huffghost.devices.display.driver:Display",
+        "grbl": "huffghost.devices.motion.grbl:GrblStage",
+        "epics": "huffghost.devices.epics.drivers:EpicsStage",
     },
     "bucket": {
-        "sim": ".sim:SimBucket",
-        "serial": ".serial_bucket:SerialBucket",
-        "keithley6485": ".keithley6485:Keithley6485",
-        "sr830": ".sr830:Sr830",
-        "visa": ".visa:VisaBucket",
-        "stream": ".stream:StreamBucket",
-        "nidaq": ".nidaq:NiDaq",
-        "epics": ".epics:EpicsBucket",
+        "sim": "huffghost.devices.sim.instruments:SimBucket",
+        "serial": "huffghost.devices.buckets.serial:SerialBucket",
+        "keithley6485": "huffghost.devices.buckets.keithley6485:Keithley6485",
+        "sr830": "huffghost.devices.buckets.sr830:Sr830",
+        "visa": "huffghost.devices.buckets.visa:VisaBucket",
+        "stream": "huffghost.devices.buckets.stream:StreamBucket",
+        "nidaq": "huffghost.devices.buckets.nidaq:NiDaq",
+        "epics": "huffghost.devices.epics.drivers:EpicsBucket",
     },
     "positioner": {
-        "sim": ".positioner:SimPositioner",
-        "time": ".positioner:Timer",
-        "epics": ".epics_axis:EpicsAxis",
+        "sim": "huffghost.devices.motion.positioner:SimPositioner",
+        "time": "huffghost.devices.motion.positioner:Timer",
+        "epics": "huffghost.devices.epics.axis:EpicsAxis",
     },
     "shutter": {
-        "sim": ".shutter:SimShutter",
-        "serial": ".shutter:SerialShutter",
-        "epics": ".epics:EpicsShutter",
+        "sim": "huffghost.devices.motion.shutter:SimShutter",
+        "serial": "huffghost.devices.motion.shutter:SerialShutter",
+        "epics": "huffghost.devices.epics.drivers:EpicsShutter",
     },
 }
 

@@ -10,7 +10,7 @@ from typing import Any
 import serial
 from serial.tools import list_ports
 
-from ..masks import InstrumentError
+from ...masks import InstrumentError
 
 if sys.platform == "win32":
     _FAULTS = (OSError,)

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ..masks import InstrumentError, Patterns, Scan
-from ..masks.errors import log
-from ..masks.validation import AsTuple, Seconds
-from .display_link import WindowLink
-from .modulator import Modulator, ModulatorSettings
+from ...masks import InstrumentError, Patterns, Scan
+from ...masks.errors import log
+from ...masks.settings import AsTuple, Seconds
+from ..core.modulator import Modulator, ModulatorSettings
+from .link import WindowLink
 
 Side = Annotated[int, Field(ge=1, le=16384)]
 Place = Annotated[int, Field(ge=-(2**15), lt=2**15)]
@@ -58,7 +58,7 @@ class Display(Modulator):
     """
 
     Settings = DisplaySettings
-    emulator = ".emulators.screen:connect"
+    emulator = "huffghost.devices.emulators.modulators.display:connect"
     _window: Any = None
     _synchronised = True
 

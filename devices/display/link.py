@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..masks import InstrumentError
-from ..masks.errors import require
+from ...masks import InstrumentError
+from ...masks.errors import require
 
 
 class WindowLink:
@@ -37,7 +37,7 @@ class WindowLink:
         # An interrupted exchange runs to its end on this thread, which keeps the pipe in step.
         self._thread = futures.ThreadPoolExecutor(1, "window")
         self.process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("display_window.py"))],
+            [sys.executable, "-P", str(Path(__file__).with_name("window.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,

@@ -7,12 +7,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..masks import InputError, InstrumentError, Patterns, Scan
-from ..masks.validation import Positive
+from ...masks import InputError, InstrumentError, Patterns, Scan
+from ...masks.settings import Positive
+from ..core.modulator import Modulator, Pixels
 from . import alp4_library as alp
 from .alp4_codec import ROWS, pack
-from .dmd import POLL, DmdSettings
-from .modulator import Modulator, Pixels
+from .base import POLL, DmdSettings
 
 LONGEST_US = 10_000_000
 MARGIN_US = 3
@@ -72,7 +72,7 @@ class Alp4(Modulator):
     """
 
     Settings = Alp4Settings
-    emulator = ".emulators.alp4:connect"
+    emulator = "huffghost.devices.emulators.modulators.alp4:connect"
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)

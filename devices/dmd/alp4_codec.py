@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..masks import Patterns
-from .dmd import distinct_rows
-from .layout import Layout
+from ...masks import Patterns
+from ..core.layout import Layout
+from .base import distinct_rows
 
 ROWS = {
     (768, 1024): (128, 0),

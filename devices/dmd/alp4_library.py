@@ -6,7 +6,7 @@ from ctypes import POINTER, c_long, c_ulong, c_void_p
 from pathlib import Path
 from typing import Any
 
-from ..masks import InstrumentError
+from ...masks import InstrumentError
 
 DEVICE_NUMBER, AVAIL_MEMORY, SYNCH_POLARITY, LEVEL_HIGH, LEVEL_LOW = 2000, 2003, 2004, 2006, 2007
 DMD_TYPE, NO_DMD, DISPLAY_HEIGHT, DISPLAY_WIDTH = 2021, 255, 2057, 2058

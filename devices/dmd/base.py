@@ -5,9 +5,9 @@ import math
 import numpy as np
 from pydantic import Field
 
-from ..masks import InputError, Patterns, Scan
-from ..masks.validation import Positive
-from .modulator import ModulatorSettings
+from ...masks import InputError, Patterns, Scan
+from ...masks.settings import Positive
+from ..core.modulator import ModulatorSettings
 
 POLL = 0.001
 

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..masks import InputError, InstrumentError, Patterns, Scan
-from ..masks.errors import require
+from ...masks import InputError, InstrumentError, Patterns, Scan
+from ...masks.errors import require
+from ..core.layout import Layout
+from ..core.modulator import Modulator, Pixels
 from . import dlpc900_codec as codec
+from .base import POLL, DmdSettings
 from .dlpc900_image import PLANES, images
-from .dmd import POLL, DmdSettings
-from .layout import Layout
-from .modulator import Modulator, Pixels
 
 VENDOR, PRODUCT = 0x0451, 0xC900
 MODELS = {1: ("DLP6500", (1080, 1920)), 2: ("DLP9000", (1600, 2560))}
@@ -90,7 +90,7 @@ class Dlpc900(Modulator):
     """
 
     Settings = Dlpc900Settings
-    emulator = ".emulators.dlpc900:connect"
+    emulator = "huffghost.devices.emulators.modulators.dlpc900:connect"
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)

@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 
-from ..masks import Patterns
-from .dmd import distinct_rows
-from .layout import Layout
+from ...masks import Patterns
+from ..core.layout import Layout
+from .base import distinct_rows
 
 PLANES = 24
 

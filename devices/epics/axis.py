@@ -5,11 +5,11 @@ from typing import Any
 
 from pydantic import Field
 
-from ..masks import InputError, InstrumentError
-from ..masks.validation import Positive
-from .epics import Record, await_connection, control_layer, motor_class
-from .positioner import AxisSettings, Positioner
-from .stage import await_event, ophyd_faults
+from ...masks import InputError, InstrumentError
+from ...masks.settings import Positive
+from ..motion.positioner import AxisSettings, Positioner
+from ..motion.stage import await_event, ophyd_faults
+from .drivers import Record, await_connection, control_layer, motor_class
 
 
 class EpicsAxisSettings(AxisSettings):
@@ -23,7 +23,7 @@ class EpicsAxisSettings(AxisSettings):
 
 class EpicsAxis(Positioner):
     Settings = EpicsAxisSettings
-    emulator = ".emulators.epics:connect_axis"
+    emulator = "huffghost.devices.emulators.epics.connections:connect_axis"
     _motor: Any = None
     _moving = False
 

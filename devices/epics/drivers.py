@@ -13,13 +13,13 @@ from ophyd import EpicsMotor, EpicsSignal, EpicsSignalRO
 from ophyd.utils.epics_pvs import AlarmSeverity, AlarmStatus
 from pydantic import Field, model_validator
 
-from ..masks import InstrumentError
-from ..masks.errors import require
-from ..masks.validation import Seconds
-from .bucket import Bucket, GenericSettings
-from .shutter import SignalShutter, SignalShutterSettings
-from .stage import StageModulator, await_event, ophyd_faults
-from .stage_settings import StageSettings
+from ...masks import InstrumentError
+from ...masks.errors import require
+from ...masks.settings import Seconds
+from ..core.bucket import Bucket, GenericSettings
+from ..motion.shutter import SignalShutter, SignalShutterSettings
+from ..motion.stage import StageModulator, await_event, ophyd_faults
+from ..motion.stage_settings import StageSettings
 
 Record = Annotated[str, Field(pattern=r"^[!-\-/-~]+$", max_length=60)]
 Pv = Annotated[str, Field(pattern=r"^[!-\-/-~]{1,60}(\.[A-Z0-9]{1,4})?$")]
@@ -76,7 +76,7 @@ class EpicsStage(StageModulator):
     """
 
     Settings = EpicsStageSettings
-    emulator = ".emulators.epics:connect_stage"
+    emulator = "huffghost.devices.emulators.epics.connections:connect_stage"
 
     def _connect(self) -> str:
         records, motor = (
@@ -133,7 +133,7 @@ class EpicsBucket(Bucket):
     """
 
     Settings = EpicsBucketSettings
-    emulator = ".emulators.epics:connect_bucket"
+    emulator = "huffghost.devices.emulators.epics.connections:connect_bucket"
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -215,7 +215,7 @@ class EpicsShutter(SignalShutter):
     """A shutter that follows one PV."""
 
     Settings = EpicsShutterSettings
-    emulator = ".emulators.epics:connect_shutter"
+    emulator = "huffghost.devices.emulators.epics.connections:connect_shutter"
 
     def _open(self) -> str:
         pv, timeout = self.settings.pv, self.settings.timeout

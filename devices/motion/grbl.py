@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 from pydantic import Field
 
-from ..masks import InputError, InstrumentError
-from ..masks.errors import log
-from ..masks.validation import Seconds
+from ...masks import InputError, InstrumentError
+from ...masks.errors import log
+from ...masks.settings import Seconds
+from ..core.serial_link import SerialLink, SilenceError, ports_present
 from . import grbl_codec as codec
-from .serial_link import SerialLink, SilenceError, ports_present
 from .stage import StageModulator
 from .stage_settings import Length, Limits, StageSettings
 
@@ -55,7 +55,7 @@ class GrblStage(StageModulator):
     """
 
     Settings = GrblSettings
-    emulator = ".emulators.grbl:connect"
+    emulator = "huffghost.devices.emulators.modulators.grbl:connect"
     _link: SerialLink
     _lost: str | None = None
     _homing = False

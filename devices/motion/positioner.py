@@ -5,11 +5,11 @@ from typing import Annotated, Any, Self
 from ophyd.status import StatusBase
 from pydantic import Field, model_validator
 
-from ..masks import Series
-from ..masks.errors import log
-from ..masks.validation import AsTuple, Seconds
-from .bench import Bench
-from .instrument import Instrument, InstrumentSettings
+from ...masks import Series
+from ...masks.errors import log
+from ...masks.settings import AsTuple, Seconds
+from ..core.instrument import Instrument, InstrumentSettings
+from ..sim.bench import Bench
 
 MAX_POINTS = 100_000
 LATE = 1.0

@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ..masks import InstrumentError
-from ..masks.validation import Seconds
-from .bench import Bench
-from .instrument import Instrument, InstrumentSettings
-from .serial_link import SerialLink
+from ...masks import InstrumentError
+from ...masks.settings import Seconds
+from ..core.instrument import Instrument, InstrumentSettings
+from ..core.serial_link import SerialLink
+from ..sim.bench import Bench
 
 
 class ShutterSettings(InstrumentSettings):
@@ -125,7 +125,7 @@ class SerialShutter(Shutter):
     """A shutter with one command to open and one to close."""
 
     Settings = SerialShutterSettings
-    emulator = ".emulators.shutter:connect"
+    emulator = "huffghost.devices.emulators.modulators.shutter:connect"
     _link: SerialLink | None = None
 
     def _open(self) -> str:

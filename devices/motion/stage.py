@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from ophyd.utils import OpException
 
-from ..masks import Block, InputError, InstrumentError, Patterns, Scan
-from .modulator import Modulator
+from ...masks import Block, InputError, InstrumentError, Patterns, Scan
+from ..core.modulator import Modulator
 from .stage_settings import Limits, StageSettings, check_travel
 
 

@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..masks import InputError, Patterns, Scan
-from ..masks.basis import ScannedMask
-from ..masks.validation import AsTuple
-from .modulator import ModulatorSettings
+from ...masks import InputError, Patterns, Scan
+from ...masks.patterns.basis import ScannedMask
+from ...masks.settings import AsTuple
+from ..core.modulator import ModulatorSettings
 
 Place = Annotated[float, Field(ge=-1e9, le=1e9)]
 Pair = Annotated[tuple[Place, Place], AsTuple]

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.ndimage import gaussian_filter
 
-from ..masks import Block, InputError, Patterns, Response, Scan, Series
-from ..masks.files import check_numbers, unit_scale
-from ..masks.validation import Positive, Seconds, Settings
-from .clock import Clock, VirtualClock
-from .layout import Layout
-from .modulator import Modulator, ModulatorSettings
+from ...masks import Block, InputError, Patterns, Response, Scan, Series
+from ...masks.io.arrays import check_numbers, unit_scale
+from ...masks.settings import Positive, Seconds, Settings
+from ..core.clock import Clock, VirtualClock
+from ..core.layout import Layout
+from ..core.modulator import Modulator, ModulatorSettings
 from .optics import Scene
 from .sensor import Sensor
 from .volume import line_integrals

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..masks import InputError, Patterns, Scan
+from ...masks import InputError, Patterns, Scan
+from ..core.bucket import Bucket, BucketSettings
+from ..core.modulator import Modulator, ModulatorSettings
 from .bench import Bench
-from .bucket import Bucket, BucketSettings
-from .modulator import Modulator, ModulatorSettings
 
 
 class SimModulatorSettings(ModulatorSettings):

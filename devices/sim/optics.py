@@ -7,7 +7,7 @@ from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len
 
-from ..masks import Patterns
+from ...masks import Patterns
 
 _CHUNK_CELLS = 2**18
 _LARGE_TILE = 1024

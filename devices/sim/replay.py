@@ -4,10 +4,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..masks import InputError, Scan
-from .bucket import Bucket
-from .modulator import Modulator
-from .sim import SimBucketSettings
+from ...masks import InputError, Scan
+from ..core.bucket import Bucket
+from ..core.modulator import Modulator
+from .instruments import SimBucketSettings
 
 
 class Recording(Protocol):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri, pdtr
 
-from ..masks.hashing import uniform
+from ...masks.patterns.hashes import uniform
 
 if TYPE_CHECKING:
     from .bench import Bench

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..errors import InputError
 from .canonical import integers
 from .correlation import correlation
-from .errors import InputError
 from .measures import edge_shifts
 
 MAX_CANDIDATES = 2**22

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_CELLS = 2048 * 2048
 MAX_BITS = 2**32

@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
 from .canonical import as_numbers, largest
-from .errors import InputError
 
 MAX_SHIFTS = 2**26
 MAX_VALUE_BITS = 4096

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
+from ..patterns.encoding import Alphabet
 from .canonical import as_numbers, largest
 from .correlation import autocorrelation, correlation, factors
-from .encoding import Alphabet
-from .errors import InputError
 
 _SPECTRUM_CELLS = 2**22
 

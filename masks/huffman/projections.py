@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
 from .canonical import as_numbers, check_size, integers, largest
-from .errors import InputError
 
 
 def project(array: ArrayLike, direction: Sequence[int]) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 
 _QUASI = {4: (1, 1, 2, -1), 8: (1, 3, 4, 0, -3, 3, -2, 1), 9: (1, 3, 4, 2, -2, -2, 4, -3, 1)}
 _BARKER = ("+-", "++-", "++-+", "+++-+", "+++--+-", "+++---+--+-", "+++++--++-+-+")

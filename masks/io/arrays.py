@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import InputError, log, unknown
 from .containers import CONTAINERS, Variable, candidates, open_variables, several
-from .errors import InputError, log, unknown
 from .grids import parse_grid
 from .tables import decode
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError, unknown
+from ..errors import InputError, unknown
 
 CONTAINERS = (".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nxs")
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")

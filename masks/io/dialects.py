@@ -2,8 +2,8 @@
 
 import re
 
+from ..errors import InputError
 from .cells import number, numeric, split
-from .errors import InputError
 
 # Separator and decimal mark. Where two read a file equally well, the earlier wins.
 _DIALECTS = [(s, d) for s in ("\t", ";", "|", ",", " ") for d in (".", ",")]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..errors import InputError, log
 from .cells import is_damaged, number
-from .errors import InputError, log
 from .tables import Table, is_comment, parse_table
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError, choose
 from .cells import is_damaged, number, numeric, split
 from .dialects import AmbiguousCommaError, find_dialect
-from .errors import InputError, choose
 
 __all__ = ["AmbiguousCommaError", "Table", "decode", "is_comment", "number", "parse_table"]
 

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from .canonical import outer
-from .errors import InputError, choose
-from .flattening import chirps, descend, spectral_cost
-from .rounding import MAX_BITS, diffuse, side_lobes, whole
+from ..errors import InputError, choose
+from ..huffman.canonical import outer
+from .quantisation import MAX_BITS, diffuse, side_lobes, whole
+from .spectrum import chirps, descend, spectral_cost
 from .tabu import legendre, search
 
 GOALS = ("auto", "merit", "gain")

@@ -8,10 +8,10 @@ from functools import lru_cache, reduce
 import numpy as np
 from scipy import special
 
+from ..errors import InputError, log
 from .designer import checked_shape
-from .errors import InputError, log
-from .flattening import padded
-from .rounding import MAX_BITS, side_lobes, tweaked, whole
+from .quantisation import MAX_BITS, side_lobes, tweaked, whole
+from .spectrum import padded
 
 MAX_DEGREE = 31
 _CANDIDATES = 12

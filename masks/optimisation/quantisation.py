@@ -5,8 +5,8 @@ import numbers
 import numpy as np
 from scipy import fft
 
-from .errors import InputError
-from .flattening import padded
+from ..errors import InputError
+from .spectrum import padded
 
 MAX_BITS = 16
 _TWEAK_WORK = 5_000_000

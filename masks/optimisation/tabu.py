@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from .flattening import padded, shares
+from .spectrum import padded, shares
 
 _PADDING = 8
 _WORK = 240_000_000

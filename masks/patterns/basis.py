@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError, choose
 from .encoding import Alphabet
-from .errors import InputError, choose
 
 EDGES = ("full", "wrap", "open")
 

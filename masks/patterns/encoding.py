@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .errors import InputError, choose
+from ..errors import InputError, choose
 
 ENCODINGS = ("pair", "single", "split", "signed")
 PEDESTALS = ("footprint", "field")

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from .basis import WholeField
 from .encoding import Alphabet
-from .errors import InputError
 
 
 class Fringes(WholeField):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..errors import InputError
 from .basis import WholeField
 from .encoding import Alphabet
-from .errors import InputError
-from .hashing import random_words, uniform
+from .hashes import random_words, uniform
 
 MAX_COUNT = 10**9
 SPECKLE_RANGE = 5

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import choose
 from .basis import WholeField
 from .encoding import Alphabet
-from .errors import choose
 
 ORDERS = ("natural", "sequency", "zigzag", "cake")
 

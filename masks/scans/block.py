@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .patterns import Patterns
+from ..patterns.tiles import Patterns
 
 if TYPE_CHECKING:
     from .scan import Scan

@@ -12,17 +12,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from .basis import Basis, ScannedMask
+from ..errors import InputError, choose, log
+from ..huffman.canonical import check_size, fibonacci, outer
+from ..io.arrays import check_numbers
+from ..patterns.basis import Basis, ScannedMask
+from ..patterns.encoding import MAX_PLANES, Alphabet, Encoding
+from ..patterns.tiles import Patterns
+from ..specs.masks import make_mask
+from ..specs.patterns import Stack, as_stack, make_patterns
 from .block import Block
-from .canonical import check_size, fibonacci, outer
-from .encoding import MAX_PLANES, Alphabet, Encoding
-from .errors import InputError, choose, log
-from .families import make_mask
-from .files import check_numbers
-from .patterns import Patterns
 from .schedule import DARK, Schedule
 from .series import Series, checked_series
-from .stacks import Stack, as_stack, make_patterns
 
 MAX_FIELD = 4096
 MAX_EXPOSURES = 10**9

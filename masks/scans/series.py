@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError, choose
+from ..errors import InputError, choose
 
 
 class Series(NamedTuple):

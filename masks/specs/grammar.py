@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .errors import InputError, choose
-from .files import SUFFIXES
+from ..errors import InputError, choose
+from ..io.arrays import SUFFIXES
 
 T = TypeVar("T")
 MAX_LENGTH = 4096

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from . import projections
-from .alphabets import from_alphabet
-from .canonical import check_size, fibonacci, h5, irrational, outer, pell
-from .errors import InputError, unknown
-from .files import read_array
-from .quasi import barker, quasi, quasi_8x8
-from .specs import parse_spec, whole_number, whole_numbers
+from ..errors import InputError, unknown
+from ..huffman import projections
+from ..huffman.alphabets import from_alphabet
+from ..huffman.canonical import check_size, fibonacci, h5, irrational, outer, pell
+from ..huffman.short import barker, quasi, quasi_8x8
+from ..io.arrays import read_array
+from .grammar import parse_spec, whole_number, whole_numbers
 
 MAX_DIMENSIONS = 8
 
@@ -82,13 +82,13 @@ def _alphabet(argument: str, dim: int) -> np.ndarray:
 
 
 def _design(argument: str, dim: int, *, bits: int = 8, levels: str = "", goal: str = "auto") -> np.ndarray:
-    from .designer import design
+    from ..optimisation.designer import design
 
     return design(_sizes(argument, dim), bits, whole_number(levels, "levels") if levels else None, goal)
 
 
 def _airy(argument: str, dim: int, *, bits: int = 7, tweak: bool = True) -> np.ndarray:
-    from .probes import airy
+    from ..optimisation.probes import airy
 
     sizes = _sizes(argument, dim)
     if len(set(sizes)) > 1:
@@ -97,7 +97,7 @@ def _airy(argument: str, dim: int, *, bits: int = 7, tweak: bool = True) -> np.n
 
 
 def _probe(argument: str, dim: int, /, *, bits: int = 7, tweak: bool = True, **terms: float) -> np.ndarray:
-    from .probes import probe
+    from ..optimisation.probes import probe
 
     for key in terms:
         if not re.fullmatch("c[0-9]+", key):

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .basis import Basis, WholeField
-from .encoding import Alphabet
-from .errors import InputError, choose
-from .files import read_array
-from .fringes import Fringes
-from .seeded import RandomBinary, Speckle
-from .shifted import Raster, RedundantArray
-from .specs import parse_spec, whole_number
-from .walsh import Walsh
+from ..errors import InputError, choose
+from ..io.arrays import read_array
+from ..patterns.basis import Basis, WholeField
+from ..patterns.encoding import Alphabet
+from ..patterns.fourier import Fringes
+from ..patterns.random import RandomBinary, Speckle
+from ..patterns.raster import Raster, RedundantArray
+from ..patterns.walsh import Walsh
+from .grammar import parse_spec, whole_number
 
 Field = tuple[int, int]
 

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 from scipy.signal import correlate
 
-from huffghost.analysis import demodulate, solver
-from huffghost.analysis.edges import scanned_model
+from huffghost.analysis import demodulate
+from huffghost.analysis.linear import solver
+from huffghost.analysis.models.edges import scanned_model
 from huffghost.masks import InputError, make_mask
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)

@@ -6,21 +6,22 @@ real instruments of that file, with an object in the beam.
 
 import tomllib
 from contextlib import contextmanager
-from pathlib import Path
 
 import event_model
 import numpy as np
 import pytest
 
 from huffghost.acquisition import ScanWriter, load_experiment, open_scan, run_experiment
-from huffghost.acquisition.probing import Probe
-from huffghost.acquisition.rig import assemble
-from huffghost.acquisition.session import execute
-from huffghost.devices.registry import DRIVERS
+from huffghost.acquisition.session.engine import execute
+from huffghost.acquisition.session.rig import assemble
+from huffghost.acquisition.setup.probe import Probe
+from huffghost.devices.core.registry import DRIVERS
 from huffghost.masks import Block, InputError, InstrumentError
 from huffghost.plans import fly_scan, step_scan
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+from support.paths import ROOT
+
+EXAMPLES = ROOT / "examples"
 KINDS = {"modulator": "modulator", "detector": "bucket"}
 
 

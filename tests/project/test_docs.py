@@ -16,7 +16,8 @@ from matplotlib import pyplot
 
 from huffghost.acquisition import open_scan
 
-ROOT = Path(__file__).resolve().parents[1]
+from support.paths import ROOT
+
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())

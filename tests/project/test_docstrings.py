@@ -1,11 +1,11 @@
 import doctest
 import importlib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from support.paths import ROOT
+
 MODULES = [
     ".".join(("huffghost", *path.relative_to(ROOT).with_suffix("").parts))
     for package in ("masks", "analysis", "devices", "plans", "acquisition")

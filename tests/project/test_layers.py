@@ -1,11 +1,11 @@
 import ast
 import importlib
 from importlib.util import resolve_name
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+from support.paths import ROOT
+
 ALLOWED = {
     "masks": set(),
     "analysis": {"masks"},

@@ -3,14 +3,15 @@
 import importlib
 import inspect
 import json
-from pathlib import Path
 
 import pytest
-import surface
+
+from support import surface
+from support.paths import DATA
 
 RELEASES = {
     path.stem.removeprefix("surface-"): json.loads(path.read_text("utf-8"))
-    for path in sorted((Path(__file__).parent / "data").glob("surface-*.json"))
+    for path in sorted((DATA).glob("surface-*.json"))
 }
 each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from huffghost.devices import Bench
-from huffghost.devices.registry import emulator
+from huffghost.devices.core.registry import emulator
 from huffghost.masks import Block, Patterns, Scan
 
 

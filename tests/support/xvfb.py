@@ -1,4 +1,4 @@
-"""A private X server. Import the fixture into a test module: `from xvfb import xvfb`."""
+"""A private X server. Import the fixture into a test module: `from support.xvfb import xvfb`."""
 
 import os
 import select

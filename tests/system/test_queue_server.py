@@ -16,7 +16,9 @@ import pytest
 
 from huffghost.acquisition import open_scan
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+from support.paths import ROOT
+
+EXAMPLES = ROOT / "examples"
 RAMP = np.arange(48).reshape(6, 8) / 47
 SCAN = {"field": [6, 8], "mask": "fibonacci:3"}
 

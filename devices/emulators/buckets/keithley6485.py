@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..sensor import Sensor
-from .wired import WiredDetector
+from ...sim.sensor import Sensor
+from ..parts.detector import WiredDetector
 
 _SWITCH = ("ON", "OFF")
 _WORDS = {

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sensor import Sensor
+from ...sim.sensor import Sensor
 
 TIMEBASE = 100e6
 Edge = Enum("Edge", "RISING FALLING")

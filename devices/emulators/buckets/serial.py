@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..sensor import Sensor
-from .port import EmulatedPort
+from ...sim.sensor import Sensor
+from ..parts.port import EmulatedPort
 
 
 class LineMeter(EmulatedPort):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..sensor import Sensor
-from .wired import WiredDetector
+from ...sim.sensor import Sensor
+from ..parts.detector import WiredDetector
 
 _TOP = {"OUTX": 1, "SENS": 26, "OFLT": 19, "OFSL": 3, "SRAT": 14, "SEND": 1, "TSTR": 1}
 _REFUSED, _UNKNOWN = 16, 32

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..sensor import Sensor
+from ...sim.sensor import Sensor
 
 _TIMED_OUT, _NOT_FOUND, _LOST = 0xBFFF0015, 0xBFFF0011, 0xBFFF00A6
 _PM100_LIMITS = {"SENS:CORR:WAV": (400, 1100), "SENS:AVER:COUN": (1, 32767)}

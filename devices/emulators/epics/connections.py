@@ -5,13 +5,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ...masks.errors import require
+from ....masks.errors import require
 
 
 @contextmanager
 def _connect(kind: str, settings: dict[str, Any], view: Any) -> Iterator[dict[str, Any]]:
     require("caproto", "epics")
-    from . import epics_records
 
     with getattr(epics_records, kind)(view, settings) as ioc:
         yield {"backend": ioc}

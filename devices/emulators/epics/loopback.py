@@ -17,7 +17,7 @@ from caproto.threading.client import SharedBroadcaster
 from ophyd import _caproto_shim as shim
 from ophyd._dispatch import EventDispatcher
 
-from ...masks import InstrumentError
+from ....masks import InstrumentError
 
 HOST = "127.0.0.1"
 _ENVIRONMENT = threading.Lock()

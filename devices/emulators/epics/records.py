@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from caproto import AlarmSeverity, AlarmStatus, ChannelData, ChannelDouble, ChannelType
 
-from ..bench import Bench
-from ..sensor import Sensor
-from .epics_loopback import LoopbackIoc
-from .plate import Plate
+from ...sim.bench import Bench
+from ...sim.sensor import Sensor
+from ..parts.plate import Plate
+from .loopback import LoopbackIoc
 
 _FIELDS = "RBV OFF DIR FOFF SET VELO ACCL EGU MOVN DMOV HLS LLS HLM LLM TDIR STOP HOMF HOMR VAL"
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ...masks.errors import log
-from ..bench import Bench
-from .mirrors import Mirrors
+from ....masks.errors import log
+from ...sim.bench import Bench
+from ..parts.mirrors import Mirrors
 
 NOT_ONLINE, NOT_IDLE, NOT_AVAILABLE, NOT_READY, PARM_INVALID, ADDR_INVALID = range(1001, 1007)
 MEMORY_FULL, SEQ_IN_USE, ERROR_COMM, DEVICE_REMOVED = 1007, 1008, 1011, 1012

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...masks import InstrumentError
-from ..bench import Bench
+from ....masks import InstrumentError
+from ...sim.bench import Bench
 
 
 class Screen:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..bench import Bench
-from .mirrors import Mirrors
+from ...sim.bench import Bench
+from ..parts.mirrors import Mirrors
 
 UNKNOWN, WRONG_MODE, BAD_PARAMETER, ABSENT, BAD_COMPRESSION, BAD_BIT = 3, 5, 6, 7, 9, 10
 BAD_DELAY, BAD_EXPOSURE, BAD_NUMBER, BAD_DEFINITION, BAD_ADDRESS = 13, 14, 15, 16, 17

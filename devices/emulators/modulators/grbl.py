@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..bench import Bench
-from .plate import Plate
-from .port import EmulatedPort
+from ...sim.bench import Bench
+from ..parts.plate import Plate
+from ..parts.port import EmulatedPort
 
 _WELCOME = "Grbl 1.1h ['$' for help]"
 _STOCK = {1: 255, 10: 1, 13: 0, 20: 1, 21: 0, 22: 1, 27: 1}

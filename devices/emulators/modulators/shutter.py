@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..bench import Bench
-from ..clock import Clock
-from .port import EmulatedPort
+from ...core.clock import Clock
+from ...sim.bench import Bench
+from ..parts.port import EmulatedPort
 
 
 class ShutterController(EmulatedPort):

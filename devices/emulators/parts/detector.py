@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..sensor import Sensor
+from ...sim.sensor import Sensor
 from .port import EmulatedPort
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...masks import Patterns
-from ..bench import Bench
+from ....masks import Patterns
+from ...sim.bench import Bench
 
 
 class Mirrors:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import affine_transform
 
-from ...masks import Patterns
-from ..bench import Bench
+from ....masks import Patterns
+from ...sim.bench import Bench
 
 _FINE = 1024
 

@@ -8,7 +8,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from huffghost.acquisition import open_scan, replay, replaying, run_experiment
+from huffghost.acquisition import open_scan, replay, run_experiment
+from huffghost.acquisition.storage import replay as replaying
 
 H7 = np.outer(*[[1, 2, 2, 0, -2, 2, -1]] * 2)
 

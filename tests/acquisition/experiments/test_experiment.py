@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from huffghost.acquisition import load_experiment
-from huffghost.acquisition.experiment import Experiment, parse_experiment
+from huffghost.acquisition.experiments.experiment import Experiment, parse_experiment
 from huffghost.masks import InputError
 
 CLEAN = '[scan]\nfield = [4, 5]\nmask = "fibonacci:7"\nedges = "full" # µ\n[modulator]\ndriver = "sim"\n'

@@ -1,18 +1,21 @@
 import logging
-from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from test_recovery import broken
 
-from huffghost.acquisition import chunks, describe_scan, estimate, imaging, resume, run_experiment
+from huffghost.acquisition import describe_scan, estimate, resume, run_experiment
+from huffghost.acquisition.images import chunks
+from huffghost.acquisition.images import stack as imaging
 from huffghost.analysis import back_project
-from huffghost.devices.volume import line_integrals
+from huffghost.devices.sim.volume import line_integrals
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+from support.breaking import broken
+from support.paths import ROOT
+
+EXAMPLES = ROOT / "examples"
 CUBE = np.random.default_rng(0).random((6, 7, 32))
 VOLUME = np.random.default_rng(1).random((3, 4, 4)) / 4
 TURNS = {"driver": "sim", "positions": [0, 90, 180]}

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import io, signal
 
 from huffghost.acquisition import import_readings, list_channels, open_scan, replay
-from huffghost.acquisition.importing.channels import read_recording
-from huffghost.analysis import trace
+from huffghost.acquisition.importer.channels import read_recording
+from huffghost.analysis.readings import traces as trace
 from huffghost.masks import InputError, Scan
-from huffghost.masks.files import read_array
+from huffghost.masks.io.arrays import read_array
 
 MASK = Scan((24, 20), "fibonacci:7").mask.astype(float)
 COUNT = 30 * 26 * 2
@@ -171,7 +171,9 @@ def test_a_time_column_is_not_half_of_a_pair(pairs, imported, tmp_path):
 
 def test_a_failure_while_writing_leaves_no_file(pairs, imported, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", pairs)
-    monkeypatch.setattr("huffghost.acquisition.rawfile.RawFile.scatter", lambda *_: open(tmp_path / "gone"))  # noqa: SIM115
+    monkeypatch.setattr(
+        "huffghost.acquisition.storage.raw.RawFile.scatter", lambda *_: open(tmp_path / "gone")
+    )
     with pytest.raises(OSError, match="gone"):
         imported("a.npy")
     assert not list(tmp_path.glob("*s.h5*"))

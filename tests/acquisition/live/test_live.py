@@ -12,13 +12,16 @@ import numpy as np
 import pytest
 from PIL import Image, ImageGrab
 from scipy.signal import correlate
-from xvfb import xvfb
 
 from huffghost.acquisition import LiveView, ScanWriter, run_experiment
-from huffghost.acquisition.live import following, view, viewers
-from huffghost.acquisition.live.following import follow
+from huffghost.acquisition.live import outputs as viewers
+from huffghost.acquisition.live import snapshots as following
+from huffghost.acquisition.live import view
 from huffghost.acquisition.live.picture import draw
+from huffghost.acquisition.live.snapshots import follow
 from huffghost.masks import Scan, Series
+
+from support.xvfb import xvfb
 
 OBJECT = np.random.default_rng(0).random((8, 8))
 COMMAND = [sys.executable, "-m", "huffghost.acquisition.cli"]

@@ -19,43 +19,24 @@ from huffghost.acquisition import (
     describe_scan,
     load_experiment,
     open_scan,
-    rawfile,
     resume,
     run_experiment,
 )
-from huffghost.acquisition.rig import assemble
-from huffghost.acquisition.session import record
+from huffghost.acquisition.session.engine import record
+from huffghost.acquisition.session.rig import assemble
+from huffghost.acquisition.storage import raw as rawfile
 from huffghost.devices import Bench, SimBucket, SimModulator
 from huffghost.masks import InputError, InstrumentError, Scan
 from huffghost.plans import fly_scan, step_scan
 
-ROOT = Path(__file__).parents[1]
+from support.breaking import at_event, broken
+from support.paths import ROOT
+
 SMALL = np.random.default_rng(0).random((3, 4))
 SCAN = {"mask": "fibonacci:3", "exposure": 0.1}
 SERIAL = {"driver": "serial", "port": "absent", "timeout": 0.1, "retries": 0}
 modes = pytest.mark.parametrize("mode", ["step", "fly"])
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-
-
-def at_event(count, action):
-    seen = []
-
-    def callback(name, document):
-        seen.append(name)
-        if name == "event" and seen.count("event") == count:
-            action()
-
-    return callback
-
-
-def fail():
-    raise RuntimeError("the plot broke")
-
-
-def broken(file, out, **options):
-    with pytest.raises(RuntimeError, match="huffghost resume"):
-        run_experiment(file, out, callbacks=[at_event(3, fail)], **options)
-    return open_scan(out)
 
 
 @modes

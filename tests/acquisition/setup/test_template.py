@@ -3,21 +3,22 @@
 import itertools
 import re
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 from pydantic import Field
 
 from huffghost.acquisition import init_experiment, load_experiment, run_experiment
-from huffghost.acquisition.experiment import TABLES
+from huffghost.acquisition.experiments.experiment import TABLES
+from huffghost.acquisition.experiments.schema import keys
 from huffghost.acquisition.reference import reference_page
-from huffghost.acquisition.rig import assemble
-from huffghost.acquisition.schema import keys
+from huffghost.acquisition.session.rig import assemble
 from huffghost.devices import Bucket, BucketSettings
-from huffghost.devices.registry import DRIVERS, driver
+from huffghost.devices.core.registry import DRIVERS, driver
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "experiment-file.md"
+from support.paths import ROOT
+
+PAGE = ROOT / "docs" / "experiment-file.md"
 MODULATORS, BUCKETS = list(DRIVERS["modulator"]), list(DRIVERS["bucket"])
 
 

@@ -1,7 +1,6 @@
 import json
 import tomllib
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,10 +15,12 @@ from huffghost.acquisition import (
     open_scan,
     run_experiment,
 )
-from huffghost.acquisition.calibration import Calibration
-from huffghost.acquisition.rig import assemble
-from huffghost.acquisition.session import execute
+from huffghost.acquisition.experiments.calibration import Calibration
+from huffghost.acquisition.session.engine import execute
+from huffghost.acquisition.session.rig import assemble
 from huffghost.masks import InputError
+
+from support.paths import DATA, ROOT
 
 PV = {"driver": "epics", "pv": "BL1:shutter"}
 SHUTTER = {"driver": "serial", "port": "absent", "open": "ON", "close": "OFF"}
@@ -101,9 +102,7 @@ def test_a_calibration_must_fit_and_replaces_no_other_file(experiment, tmp_path)
 
 
 def test_a_calibration_of_format_1_opens():
-    calibration = Calibration.from_text(
-        (Path(__file__).parent / "data/calibration-1.toml").read_text(), "old"
-    )
+    calibration = Calibration.from_text((DATA / "calibration-1.toml").read_text(), "old")
     assert calibration.light == pytest.approx((np.arange(8) / 7) ** 2)
     assert (calibration.dark, calibration.lag, calibration.fly_lag) == ((0.25,), 1, 1)
 
@@ -163,7 +162,7 @@ def test_a_shutter_is_open_only_during_the_scan(experiment, photograph, shutter)
 
 
 def test_a_shutter_hides_a_moving_plate_and_gives_it_dark_exposures(experiment, photograph, tmp_path):
-    example = tomllib.loads((Path(__file__).parents[1] / "examples/grbl.toml").read_text(encoding="utf-8"))
+    example = tomllib.loads((ROOT / "examples/grbl.toml").read_text(encoding="utf-8"))
     tables = {
         "scan": {"mask": "fibonacci:3", "dark_every": 9},
         "modulator": example["modulator"],

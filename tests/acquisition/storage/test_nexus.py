@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from ophyd.sim import SynAxis
-from xvfb import xvfb  # noqa: F401
 
 from huffghost.acquisition import ScanWriter, open_scan, reconstruct_file
 from huffghost.devices import Bench, SimBucket, SimModulator
 from huffghost.masks import Scan
 from huffghost.plans import fly_scan
+
+from support.paths import DATA
+from support.xvfb import xvfb  # noqa: F401
 
 nexus = pytest.importorskip("nexusformat.nexus", reason="needs nexusformat")
 
@@ -83,7 +85,7 @@ def test_without_a_cell_size_the_axes_count_cells(record):
 
 
 def test_a_file_of_the_first_release_loads():
-    path = Path(__file__).parent / "data" / "scan-1.h5"
+    path = DATA / "scan-1.h5"
     data = nexus.nxload(path).plottable_data
     assert (data.nxpath, data.nxsignal.shape) == ("/entry/image", open_scan(path).scan.field)
 

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +6,9 @@ from PIL import Image
 
 from huffghost.acquisition import compare, describe_scan, estimate, run_experiment
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+from support.paths import ROOT
+
+EXAMPLES = ROOT / "examples"
 NOISE = {"read": {"read_noise": 0.02}, "shot": {"photon_rate": 1e7}}
 SCANS = [
     *({"encoding": e, "pedestal": p} for e in ("pair", "single", "split") for p in ("footprint", "field")),

@@ -9,9 +9,9 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from huffghost.acquisition import open_scan, run_experiment
-from huffghost.analysis import diagnosis
-from huffghost.analysis.lag import find_lag
-from huffghost.analysis.redundancy import Redundancy
+from huffghost.analysis.diagnosis import findings
+from huffghost.analysis.diagnosis.lag import find_lag
+from huffghost.analysis.diagnosis.redundancy import Redundancy
 from huffghost.masks import InputError, Scan
 
 FIELD = (24, 20)
@@ -54,9 +54,9 @@ def direct(scan, image, gamma=1.0, contrast=np.inf):
 
 def warnings_for(scan, readings):
     checks, frames = Redundancy(scan), readings.reshape(scan.shape[0], -1).copy()
-    clipped = diagnosis.clipping_warnings(scan, 0, frames[0][:, np.newaxis])
+    clipped = findings.clipping_warnings(scan, 0, frames[0][:, np.newaxis])
     return clipped + (
-        diagnosis.lag_warnings(checks, readings) or diagnosis.frame_warnings(checks, enumerate(frames))
+        findings.lag_warnings(checks, readings) or findings.frame_warnings(checks, enumerate(frames))
     )
 
 

@@ -8,7 +8,8 @@ from matplotlib import cbook
 from PIL import Image
 from scipy.signal import correlate
 
-from huffghost.analysis import banded, demodulate, reconstruct
+from huffghost.analysis import demodulate, reconstruct
+from huffghost.analysis.gaps import banded
 from huffghost.masks import InputError, Scan, Series
 
 HUFFMAN = "fibonacci:11"

@@ -4,10 +4,12 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from huffghost.analysis import dense, fringes, reconstruct
-from huffghost.analysis.scan_models import scan_model
+from huffghost.analysis import reconstruct
+from huffghost.analysis.models import dense
+from huffghost.analysis.models import fourier as fringes
+from huffghost.analysis.models.table import scan_model
 from huffghost.masks import InputError, Scan
-from huffghost.masks.response import Response
+from huffghost.masks.scans.response import Response
 
 COMPLETE = ["raster", "walsh:cake", "fourier:3", "fourier:4", "ura", "random:200", "speckle:200"]
 CURVE = Response((0, 0.5, 1), (0.01, 0.2, 1))

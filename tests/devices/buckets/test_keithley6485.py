@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from meters import emulated, scan_of
-from test_serial import Script
 
-from huffghost.devices.keithley6485 import Keithley6485
+from huffghost.devices.buckets.keithley6485 import Keithley6485
 from huffghost.masks import InputError, InstrumentError, TriggerError
+
+from support.meters import emulated, scan_of
+from support.script import Script
 
 
 def meter(flaws=None, **keys):

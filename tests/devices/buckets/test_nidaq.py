@@ -4,10 +4,10 @@ from enum import Enum
 import numpy as np
 import pytest
 
-from huffghost.acquisition.session import run_experiment
+from huffghost.acquisition.session.engine import run_experiment
 from huffghost.devices import Bench
-from huffghost.devices.emulators.nidaq import Card
-from huffghost.devices.nidaq import NiDaq, average
+from huffghost.devices.buckets.nidaq import NiDaq, average
+from huffghost.devices.emulators.buckets.nidaq import Card
 from huffghost.masks import InputError, InstrumentError, Patterns, Scan, TriggerError
 
 SCAN = Scan((2, 2), "fibonacci:3", exposure=0.001)

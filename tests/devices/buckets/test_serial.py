@@ -1,28 +1,14 @@
-import time
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from huffghost.devices import Bench, SerialBucket
-from huffghost.devices.emulators.line_meter import LineMeter
-from huffghost.devices.emulators.port import EmulatedPort
-from huffghost.devices.replies import parse_reply
+from huffghost.devices.buckets.replies import parse_reply
+from huffghost.devices.emulators.buckets.serial import LineMeter
 from huffghost.masks import InstrumentError
 
-
-class Script(EmulatedPort):
-    """Answers each line with the next reply: bytes to send, and seconds to wait between them."""
-
-    def __init__(self, *replies):
-        super().__init__()
-        self.replies, self.heard = list(replies), []
-
-    def line(self, text):
-        self.heard.append(text)
-        for part in self.replies.pop(0) if self.replies else []:
-            self.send(part) if isinstance(part, bytes) else time.sleep(part)
+from support.script import Script
 
 
 def converse(*replies, count=1, **settings):

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from meters import emulated, scan_of
 
 from huffghost.devices import SimModulator
-from huffghost.devices.sr830 import Sr830
+from huffghost.devices.buckets.sr830 import Sr830
 from huffghost.masks import InputError, InstrumentError, TriggerError
+
+from support.meters import emulated, scan_of
 
 
 def lock_in(flaws=None, **keys):

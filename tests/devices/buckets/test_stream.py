@@ -1,18 +1,19 @@
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from meters import emulated, scan_of
-from test_serial import Script
 
-from huffghost.devices.emulators.stream import _sealed
-from huffghost.devices.stream import StreamBucket
-from huffghost.devices.stream_frames import decode, encode, readings
+from huffghost.devices.buckets.stream import StreamBucket
+from huffghost.devices.buckets.stream_codec import decode, encode, readings
+from huffghost.devices.emulators.buckets.stream import _sealed
 from huffghost.masks import InputError, InstrumentError, TriggerError
+
+from support.meters import emulated, scan_of
+from support.paths import ROOT
+from support.script import Script
 
 WORDS = st.lists(st.integers(0, 65535), min_size=1, max_size=9)
 ARDUINO = """
@@ -143,7 +144,7 @@ def test_a_rate_that_the_baud_rate_cannot_carry_is_refused():
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
 def test_the_sketch_speaks_the_protocol(tmp_path):
     (tmp_path / "board.cpp").write_text(ARDUINO)
-    folder = Path(__file__).parents[1] / "examples" / "stream"
+    folder = ROOT / "examples" / "stream"
     subprocess.run(
         ["g++", "-Wall", "-Werror", "-I", folder, "board.cpp", "-o", "b"], cwd=tmp_path, check=True
     )

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from meters import emulated
 
-from huffghost.devices.emulators.port import EmulatedPort
-from huffghost.devices.visa import VisaBucket
+from huffghost.devices.buckets.visa import VisaBucket
+from huffghost.devices.emulators.parts.port import EmulatedPort
 from huffghost.masks import InstrumentError
+
+from support.meters import emulated
 
 ADDRESS = "USB0::0x1313::0x8078::P0::INSTR"
 

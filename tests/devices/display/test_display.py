@@ -8,15 +8,16 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from PIL import ImageGrab
-from xvfb import SIZE, xvfb  # noqa: F401
 
 from huffghost.devices import Bench
-from huffghost.devices.display import Display
-from huffghost.devices.display_link import WindowLink
-from huffghost.devices.display_window import ScreenError, choose_screen
-from huffghost.devices.emulators.screen import Screen
-from huffghost.devices.instrument import CancelledError
+from huffghost.devices.core.instrument import CancelledError
+from huffghost.devices.display.driver import Display
+from huffghost.devices.display.link import WindowLink
+from huffghost.devices.display.window import ScreenError, choose_screen
+from huffghost.devices.emulators.modulators.display import Screen
 from huffghost.masks import InputError, InstrumentError, Patterns, Scan
+
+from support.xvfb import SIZE, xvfb  # noqa: F401
 
 LEVELS = np.random.default_rng(1).permutation(17 * 19).reshape(17, 19) % 256
 PATTERN = Patterns.from_frames(LEVELS[np.newaxis], 255)
@@ -67,7 +68,7 @@ def test_half_of_a_wide_screen_survives_an_interrupt_and_times_out_when_hung(gra
 
 def test_the_window_goes_when_its_parent_is_killed(grab):
     script = (
-        "import numpy, time; from huffghost.devices.display_link import WindowLink; w = WindowLink();"
+        "import numpy, time; from huffghost.devices.display.link import WindowLink; w = WindowLink();"
         "w.open({'monitor': 0, 'corner': None}, time.sleep, 30);"
         "w.show((0, 0), numpy.full((9, 9), 200, 'u1'), 0); print(flush=True); time.sleep(60)"
     )

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from huffghost.devices import Bench
-from huffghost.devices.alp4 import Alp4, Alp4Settings
-from huffghost.devices.alp4_codec import pack
-from huffghost.devices.emulators.alp4 import AlpLibrary
-from huffghost.devices.layout import Layout
+from huffghost.devices.core.layout import Layout
+from huffghost.devices.dmd.alp4 import Alp4, Alp4Settings
+from huffghost.devices.dmd.alp4_codec import pack
+from huffghost.devices.emulators.modulators.alp4 import AlpLibrary
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from huffghost.devices import Bench
-from huffghost.devices.emulators.epics import connect_bucket, connect_stage
-from huffghost.devices.epics import EpicsBucket, EpicsStage
+from huffghost.devices.emulators.epics.connections import connect_bucket, connect_stage
+from huffghost.devices.epics.drivers import EpicsBucket, EpicsStage
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
 
 caproto = pytest.importorskip("caproto")
 
-from huffghost.devices.emulators import epics_loopback  # noqa: E402
+from huffghost.devices.emulators.epics import loopback  # noqa: E402
 
 SCAN = Scan((3, 4), np.array([[1, 2, -1], [0, -2, 1]]), order="tile")
 IMAGE = np.random.default_rng(0).random((3, 4))
@@ -131,4 +131,4 @@ def test_another_local_address_is_refused_before_any_socket_opens(monkeypatch):
     monkeypatch.setattr(caproto, "get_local_address", lambda: "elsewhere")
     monkeypatch.setattr(socket.socket, "__init__", lambda *_, **__: pytest.fail("a socket was opened"))
     with pytest.raises(InstrumentError, match="would also use elsewhere"):
-        epics_loopback.LoopbackIoc().__enter__()
+        loopback.LoopbackIoc().__enter__()

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from huffghost.devices import Bench
-from huffghost.devices import grbl_codec as codec
-from huffghost.devices.emulators.grbl import connect
-from huffghost.devices.grbl import GrblStage
+from huffghost.devices.emulators.modulators.grbl import connect
+from huffghost.devices.motion import grbl_codec as codec
+from huffghost.devices.motion.grbl import GrblStage
 from huffghost.masks import Block, InputError, InstrumentError, Scan
 
 SCAN = Scan((3, 4), np.array([[1, 2, -1], [0, -2, 1]]), order="tile")

@@ -4,9 +4,9 @@ from ophyd import SoftPositioner
 from ophyd.sim import SynAxis
 
 from huffghost.devices import Bench, SimBucket
-from huffghost.devices.emulators.plate import Plate
-from huffghost.devices.stage import StageModulator
-from huffghost.devices.stage_settings import StageSettings
+from huffghost.devices.emulators.parts.plate import Plate
+from huffghost.devices.motion.stage import StageModulator
+from huffghost.devices.motion.stage_settings import StageSettings
 from huffghost.masks import InputError, InstrumentError, Patterns, Scan
 from huffghost.plans import step_scan
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from huffghost.devices import Bench, SimBucket, SimModulator
-from huffghost.devices.layout import Layout
-from huffghost.devices.optics import Scene
-from huffghost.devices.sensor import poisson
+from huffghost.devices.core.layout import Layout
+from huffghost.devices.sim.optics import Scene
+from huffghost.devices.sim.sensor import poisson
 from huffghost.masks import Block, InputError, Patterns, Scan
 
 OBJECT = np.random.default_rng(0).random((5, 7))

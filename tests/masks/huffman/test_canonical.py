@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import correlate
 
 from huffghost.masks import InputError, fibonacci, make_mask, outer
-from huffghost.masks.hashing import random_words, uniform
+from huffghost.masks.patterns.hashes import random_words, uniform
 
 
 def autocorrelation(values):

@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image
 
 from huffghost.masks import InputError, make_mask
-from huffghost.masks.files import read_array, read_text, unit_scale
+from huffghost.masks.io.arrays import read_array, read_text, unit_scale
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(0, 256, (16, 24), np.uint8)

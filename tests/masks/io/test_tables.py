@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from huffghost.masks import InputError
-from huffghost.masks.grids import parse_grid
-from huffghost.masks.tables import AmbiguousCommaError, decode, parse_table
+from huffghost.masks.io.grids import parse_grid
+from huffghost.masks.io.tables import AmbiguousCommaError, decode, parse_table
 
 ENCODINGS = [
     "utf-8",

@@ -13,20 +13,13 @@ from matplotlib import cbook
 from PIL import Image
 from scipy import optimize, signal
 
-from huffghost.masks.designer import design
-from huffghost.masks.encoding import Alphabet, Encoding
 from huffghost.masks.errors import InputError
-from huffghost.masks.flattening import spectral_cost
-from huffghost.masks.rounding import diffuse
+from huffghost.masks.optimisation.designer import design
+from huffghost.masks.optimisation.quantisation import diffuse
+from huffghost.masks.optimisation.spectrum import spectral_cost
+from huffghost.masks.patterns.encoding import Alphabet, Encoding
 
-
-def autocorrelation(mask):
-    return signal.correlate(mask.astype(float), mask.astype(float))
-
-
-def merit(mask):
-    squares = autocorrelation(mask) ** 2
-    return squares.max() / (squares.sum() - squares.max())
+from support.direct import merit
 
 
 def noise_gain(mask, padding=4):
@@ -92,7 +85,7 @@ def test_any_shape_fits_its_modulator(shape, bits):
 
 def test_another_process_with_other_threads_agrees():
     code = (
-        "import hashlib; from huffghost.masks.designer import design;"
+        "import hashlib; from huffghost.masks.optimisation.designer import design;"
         "print(hashlib.sha256(design((128, 128)).tobytes() + design((63, 63), 1).tobytes()).hexdigest())"
     )
     threads = "2" if os.environ.get("OPENBLAS_NUM_THREADS") == "1" else "1"

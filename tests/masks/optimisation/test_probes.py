@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal, special
-from test_design import autocorrelation, merit
 
 from huffghost.masks.errors import InputError
-from huffghost.masks.probes import airy, probe
-from huffghost.masks.rounding import tweaked
+from huffghost.masks.optimisation.probes import airy, probe
+from huffghost.masks.optimisation.quantisation import tweaked
+
+from support.direct import autocorrelation, merit
 
 
 def likeness(a, b):

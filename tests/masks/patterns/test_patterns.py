@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from huffghost.acquisition import open_scan, run_experiment
-from huffghost.devices.stage_settings import StageSettings
+from huffghost.devices.motion.stage_settings import StageSettings
 from huffghost.masks import InputError, Scan
 
 FAMILIES = ["raster", "walsh:zigzag", "fourier:3", "fourier:4", "ura", "random:40,seed=1", "speckle:40"]

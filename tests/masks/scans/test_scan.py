@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 from scipy.signal import correlate
 
 from huffghost.masks import Block, InputError, Patterns, ReadingStatus, Scan, Series
-from huffghost.masks.schedule import DARK, REFERENCE, Schedule
-from huffghost.masks.status import classify
+from huffghost.masks.scans.schedule import DARK, REFERENCE, Schedule
+from huffghost.masks.scans.status import classify
 
 EDGES = ["full", "wrap", "open"]
 masks = arrays(int, st.tuples(st.integers(1, 3), st.integers(1, 3)), elements=st.integers(-9, 9)).filter(

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from huffghost.masks import InputError, make_mask
-from huffghost.masks.specs import parse_spec
+from huffghost.masks.specs.grammar import parse_spec
 
 words = st.text("abcxyz019", min_size=1, max_size=5)
 

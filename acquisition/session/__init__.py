@@ -1,0 +1,1 @@
+"""Devices and a RunEngine for one scan."""

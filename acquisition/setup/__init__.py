@@ -1,0 +1,1 @@
+"""Getting ready to scan: `init`, `check`, `show` and `calibrate`."""

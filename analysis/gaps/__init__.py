@@ -1,0 +1,1 @@
+"""Solves with positions missing."""

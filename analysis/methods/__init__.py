@@ -1,0 +1,1 @@
+"""The named ways to turn a signal into an image."""

@@ -1,0 +1,1 @@
+"""One forward model for each kind of scan."""

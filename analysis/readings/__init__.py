@@ -1,0 +1,1 @@
+"""From raw readings to one signal and its noise."""

@@ -1,0 +1,1 @@
+"""What a driver's author subclasses or calls."""

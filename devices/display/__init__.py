@@ -1,0 +1,1 @@
+"""An SLM as a second screen."""

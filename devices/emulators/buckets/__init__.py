@@ -1,0 +1,1 @@
+"""Emulated detectors, named as their drivers are."""

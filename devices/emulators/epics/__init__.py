@@ -1,0 +1,1 @@
+"""EPICS servers on loopback."""

@@ -1,0 +1,1 @@
+"""Emulated modulators, and the shutter."""

@@ -1,0 +1,1 @@
+"""Drivers for EPICS motors and signals."""

@@ -1,0 +1,1 @@
+"""Stages, series axes and shutters."""

@@ -1,0 +1,1 @@
+"""The paper's arrays, and the measures of their quality."""

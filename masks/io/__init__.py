@@ -1,0 +1,1 @@
+"""Arrays and text tables from users' files."""

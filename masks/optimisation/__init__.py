@@ -1,0 +1,1 @@
+"""Masks found by search: designs and probes."""

@@ -1,0 +1,1 @@
+"""What is shown: bases, their encoding, and the families other than Huffman masks."""

@@ -1,0 +1,18 @@
+"""A serial instrument that says what a test tells it to."""
+
+import time
+
+from huffghost.devices.emulators.parts.port import EmulatedPort
+
+
+class Script(EmulatedPort):
+    """Answers each line with the next reply: bytes to send, and seconds to wait between them."""
+
+    def __init__(self, *replies):
+        super().__init__()
+        self.replies, self.heard = list(replies), []
+
+    def line(self, text):
+        self.heard.append(text)
+        for part in self.replies.pop(0) if self.replies else []:
+            self.send(part) if isinstance(part, bytes) else time.sleep(part)
