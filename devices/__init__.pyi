@@ -9,7 +9,8 @@ from .core.modulator import Modulator, ModulatorSettings
 from .display.driver import Display
 from .dmd.alp4 import Alp4
 from .dmd.dlpc900 import Dlpc900
-from .epics.drivers import EpicsBucket, EpicsStage
+from .epics.bucket import EpicsBucket
+from .epics.stage import EpicsStage
 from .motion.grbl import GrblStage
 from .motion.shutter import SignalShutter
 from .motion.stage import StageModulator

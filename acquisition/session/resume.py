@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...devices.motion.positioner import Timer
+from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
 from ...masks.errors import choose
 from ...masks.io.arrays import read_text

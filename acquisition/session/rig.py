@@ -7,9 +7,11 @@ from typing import Any
 
 from ...devices import Bench, Bucket, Modulator, SimBucket, SimModulator
 from ...devices.core.instrument import Instrument
+from ...devices.core.positioner import Positioner
 from ...devices.core.registry import emulator
-from ...devices.motion.positioner import Positioner, SimPositioner, Timer
-from ...devices.motion.shutter import SimShutter
+from ...devices.motion.timer import Timer
+from ...devices.sim.positioner import SimPositioner
+from ...devices.sim.shutter import SimShutter
 from ...masks import InputError, InstrumentError
 from ...plans import fly_scan, step_scan
 from ...plans.messages import Plan

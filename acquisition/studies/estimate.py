@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis import reconstruct
 from ...analysis.models.open_edges import OpenEdges
 from ...analysis.models.table import scan_model
-from ...devices.motion.positioner import Timer
+from ...devices.motion.timer import Timer
 from ...masks import InputError, Response, Scan
 from ...masks.errors import held_notices
 from ...plans.fly import block_length

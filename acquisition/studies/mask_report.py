@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...masks import InputError, Measures, Scan, autocorrelation, make_mask, measure
-from ...masks.huffman.canonical import as_numbers
 from ...masks.huffman.measures import relative
+from ...masks.numbers import as_numbers
 from ...masks.patterns.encoding import MAX_PLANES
 from ...masks.specs.grammar import parse_spec
 from ..images.export import check_output

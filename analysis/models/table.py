@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...masks.patterns.fourier import Fringes
-from ...masks.patterns.raster import Raster, RedundantArray
+from ...masks.patterns.raster import Raster
+from ...masks.patterns.ura import RedundantArray
 from ...masks.patterns.walsh import Walsh
 from ...masks.scans.response import Response
 from ...masks.scans.scan import Scan

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ...masks.patterns.basis import Basis
-from ...masks.patterns.raster import RedundantArray
+from ...masks.patterns.ura import RedundantArray
 from ...masks.patterns.walsh import Walsh, hadamard_rows
 from ..linear.fft import corner, filtered, transform
 from ..linear.model import Operator

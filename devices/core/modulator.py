@@ -1,7 +1,7 @@
 """The base of every light modulator."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from ophyd.status import StatusBase
@@ -12,9 +12,7 @@ from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
 from .instrument import Instrument, InstrumentSettings
 from .layout import Layout
-
-if TYPE_CHECKING:
-    from ..motion.shutter import Shutter
+from .shutter import Shutter
 
 Pixel = Annotated[int, Field(ge=0, le=2**16)]
 Pixels = Annotated[tuple[Pixel, Pixel], AsTuple]
@@ -94,7 +92,7 @@ class Modulator(Instrument):
 
     Settings = ModulatorSettings
 
-    def __init__(self, *, name: str = "modulator", shutter: "Shutter | None" = None, **keywords: Any) -> None:
+    def __init__(self, *, name: str = "modulator", shutter: Shutter | None = None, **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
         self.shutter = shutter
         self.block: Block | None = None

@@ -17,7 +17,7 @@ DRIVERS = {
         "alp4": "huffghost.devices.dmd.alp4:Alp4",
         "display": "huffghost.devices.display.driver:Display",
         "grbl": "huffghost.devices.motion.grbl:GrblStage",
-        "epics": "huffghost.devices.epics.drivers:EpicsStage",
+        "epics": "huffghost.devices.epics.stage:EpicsStage",
     },
     "bucket": {
         "sim": "huffghost.devices.sim.instruments:SimBucket",
@@ -27,17 +27,17 @@ DRIVERS = {
         "visa": "huffghost.devices.buckets.visa:VisaBucket",
         "stream": "huffghost.devices.buckets.stream:StreamBucket",
         "nidaq": "huffghost.devices.buckets.nidaq:NiDaq",
-        "epics": "huffghost.devices.epics.drivers:EpicsBucket",
+        "epics": "huffghost.devices.epics.bucket:EpicsBucket",
     },
     "positioner": {
-        "sim": "huffghost.devices.motion.positioner:SimPositioner",
-        "time": "huffghost.devices.motion.positioner:Timer",
+        "sim": "huffghost.devices.sim.positioner:SimPositioner",
+        "time": "huffghost.devices.motion.timer:Timer",
         "epics": "huffghost.devices.epics.axis:EpicsAxis",
     },
     "shutter": {
-        "sim": "huffghost.devices.motion.shutter:SimShutter",
+        "sim": "huffghost.devices.sim.shutter:SimShutter",
         "serial": "huffghost.devices.motion.shutter:SerialShutter",
-        "epics": "huffghost.devices.epics.drivers:EpicsShutter",
+        "epics": "huffghost.devices.epics.shutter:EpicsShutter",
     },
 }
 

@@ -7,9 +7,9 @@ from pydantic import Field
 
 from ...masks import InputError, InstrumentError
 from ...masks.settings import Positive
-from ..motion.positioner import AxisSettings, Positioner
+from ..core.positioner import AxisSettings, Positioner
 from ..motion.stage import await_event, ophyd_faults
-from .drivers import Record, await_connection, control_layer, motor_class
+from .client import Record, await_connection, control_layer, motor_class
 
 
 class EpicsAxisSettings(AxisSettings):

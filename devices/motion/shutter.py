@@ -6,63 +6,8 @@ from pydantic import Field
 
 from ...masks import InstrumentError
 from ...masks.settings import Seconds
-from ..core.instrument import Instrument, InstrumentSettings
 from ..core.serial_link import SerialLink
-from ..sim.bench import Bench
-
-
-class ShutterSettings(InstrumentSettings):
-    delay: Seconds = 0.02
-    """Seconds that the blade takes to move."""
-
-
-class Shutter(Instrument):
-    """A driver supplies `_drive`."""
-
-    Settings = ShutterSettings
-
-    def __init__(self, *, name: str = "shutter", **keywords: Any) -> None:
-        super().__init__(name=name, **keywords)
-        self._passing: bool | None = None
-
-    def _drive(self, passing: bool) -> None:
-        raise NotImplementedError
-
-    def move(self, passing: bool) -> None:
-        """Let the light pass, or stop it. Returns once the blade has moved."""
-
-        def travel() -> None:
-            self._passing = None
-            self._drive(passing)
-            self.wait(self.settings.delay)
-            self._passing = passing
-
-        if not self._is_open:
-            self._passing = None
-            self.open()
-        if passing != self._passing:
-            self._call(travel)
-
-    def interrupt(self) -> None:
-        """A blade is never stopped half way."""
-
-
-class SimShutter(Shutter):
-    """Blocks the bench's light."""
-
-    def __init__(self, bench: Bench, **keywords: Any) -> None:
-        super().__init__(clock=bench.clock, **keywords)
-        self._bench = bench
-
-    @property
-    def _blocks(self) -> bool:
-        return False
-
-    def _open(self) -> str:
-        return "simulated shutter"
-
-    def _drive(self, passing: bool) -> None:
-        self._bench.shutter_open = passing
+from ..core.shutter import Shutter, ShutterSettings
 
 
 class SignalShutterSettings(ShutterSettings):

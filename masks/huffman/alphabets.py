@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..errors import InputError
-from .canonical import integers
+from ..numbers import integers
 from .correlation import correlation
 from .measures import edge_shifts
 

@@ -2,54 +2,13 @@
 
 import math
 import operator
-from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-
-MAX_CELLS = 2048 * 2048
-MAX_BITS = 2**32
-
-
-def integers(values: Sequence[int] | np.ndarray) -> np.ndarray:
-    """An int64 array where the values fit, else an array of Python integers, so that nothing overflows."""
-    array = np.array(values, dtype=object)
-    return array.astype(np.int64) if np.abs(array).max() < 2**62 else array
-
-
-def as_numbers(array: ArrayLike) -> np.ndarray:
-    """Finite float64, or exact integers as `integers` gives them. Anything else is refused."""
-    values = np.atleast_1d(array)
-    if values.dtype.kind == "f" and not isinstance(array, np.ndarray):
-        # NumPy makes floats of a list that mixes negative integers with those just past int64.
-        exact = np.array(array, dtype=object, ndmin=1)
-        values = exact if all(isinstance(value, int) for value in exact.flat) else values
-    kind = values.dtype.kind
-    if values.size and kind == "f" and np.isfinite(values).all():
-        return values.astype(float)
-    if values.size and kind in "biu":
-        return values.astype(np.int64 if largest(values) < 2**62 else object)
-    if values.size and kind == "O" and all(isinstance(value, int) for value in values.flat):
-        return integers(values)
-    raise InputError("a mask is an array of finite real numbers, with at least one cell.")
-
-
-def largest(array: np.ndarray) -> Any:
-    """The largest magnitude, as a Python number so that sums with it cannot overflow. 0 if there is none."""
-    return max(-array.item(array.argmin()), array.item(array.argmax())) if array.size else 0
-
-
-def check_size(shape: Sequence[int], bits: float = 64) -> None:
-    """Refuse a mask too large to build. `bits` is the size of its largest value."""
-    cells, size = math.prod(shape), "x".join(map(str, shape))
-    if cells > MAX_CELLS:
-        raise InputError(f"a {size} mask is past the limit of {MAX_CELLS:,} cells.")
-    if cells * bits > MAX_BITS:
-        raise InputError(f"the exact integers of this {size} mask are past the limit of 512 MiB.")
+from ..numbers import check_size, integers, largest
 
 
 def fibonacci(length: int, b: int = 2) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .canonical import as_numbers, largest
+from ..numbers import as_numbers, largest
 
 MAX_SHIFTS = 2**26
 MAX_VALUE_BITS = 4096

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..numbers import as_numbers, largest
 from ..patterns.encoding import Alphabet
-from .canonical import as_numbers, largest
 from .correlation import autocorrelation, correlation, factors
 
 _SPECTRUM_CELLS = 2**22

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .canonical import as_numbers, check_size, integers, largest
+from ..numbers import as_numbers, check_size, integers, largest
 
 
 def project(array: ArrayLike, direction: Sequence[int]) -> np.ndarray:

@@ -13,13 +13,15 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, choose, log
-from ..huffman.canonical import check_size, fibonacci, outer
+from ..huffman.canonical import fibonacci, outer
 from ..io.arrays import check_numbers
+from ..numbers import check_size
 from ..patterns.basis import Basis, ScannedMask
 from ..patterns.encoding import MAX_PLANES, Alphabet, Encoding
+from ..patterns.stack import Stack, as_stack
 from ..patterns.tiles import Patterns
 from ..specs.masks import make_mask
-from ..specs.patterns import Stack, as_stack, make_patterns
+from ..specs.patterns import make_patterns
 from .block import Block
 from .schedule import DARK, Schedule
 from .series import Series, checked_series

@@ -9,9 +9,10 @@ import numpy as np
 from ..errors import InputError, unknown
 from ..huffman import projections
 from ..huffman.alphabets import from_alphabet
-from ..huffman.canonical import check_size, fibonacci, h5, irrational, outer, pell
+from ..huffman.canonical import fibonacci, h5, irrational, outer, pell
 from ..huffman.short import barker, quasi, quasi_8x8
 from ..io.arrays import read_array
+from ..numbers import check_size
 from .grammar import parse_spec, whole_number, whole_numbers
 
 MAX_DIMENSIONS = 8

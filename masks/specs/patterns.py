@@ -1,51 +1,21 @@
-"""Patterns by name, and stacks of them from a file or an array."""
+"""Patterns by name."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, choose
 from ..io.arrays import read_array
-from ..patterns.basis import Basis, WholeField
-from ..patterns.encoding import Alphabet
+from ..patterns.basis import Basis
 from ..patterns.fourier import Fringes
 from ..patterns.random import RandomBinary, Speckle
-from ..patterns.raster import Raster, RedundantArray
+from ..patterns.raster import Raster
+from ..patterns.stack import as_stack
+from ..patterns.ura import RedundantArray
 from ..patterns.walsh import Walsh
 from .grammar import parse_spec, whole_number
 
 Field = tuple[int, int]
-
-
-class Stack(WholeField):
-    """Patterns given in full, in whole numbers, with shape (count, rows, cols)."""
-
-    def __init__(self, stack: np.ndarray) -> None:
-        super().__init__((stack.shape[1], stack.shape[2]), None, len(stack))
-        self.array = self._stack = stack
-        self.alphabet = Alphabet.of(stack)
-
-    def frames(self, position: np.ndarray) -> np.ndarray:
-        return self._stack[position]
-
-
-def as_stack(array: np.ndarray, field: Field, order: str = "C") -> np.ndarray:
-    """The array as (count, rows, cols). The count is on the first axis, or on the last if only that fits.
-
-    With `order="F"`, the cells of each pattern come column by column.
-    """
-    stored = field if order == "C" else field[::-1]
-    fitting = (stored, (math.prod(field),))
-    if array.ndim > 1 and array.shape[1:] not in fitting and array.shape[:-1] in fitting:
-        array = np.moveaxis(array, -1, 0)
-    if array.shape[1:] not in fitting or not array.size:
-        raise InputError(
-            f"the patterns have shape {array.shape}, but a field of {field[0]}x{field[1]} cells needs "
-            f"(count, {stored[0]}, {stored[1]}) or (count, {math.prod(field)}). Check the field."
-        )
-    stack = array.reshape(-1, *stored)
-    return np.ascontiguousarray(stack if order == "C" else stack.swapaxes(1, 2))
 
 
 def make_patterns(spec: str, field: Field, top: int, folder: Path | str = ".") -> Basis | np.ndarray:

@@ -11,8 +11,9 @@ from ....masks.errors import require
 @contextmanager
 def _connect(kind: str, settings: dict[str, Any], view: Any) -> Iterator[dict[str, Any]]:
     require("caproto", "epics")
+    from . import records
 
-    with getattr(epics_records, kind)(view, settings) as ioc:
+    with getattr(records, kind)(view, settings) as ioc:
         yield {"backend": ioc}
 
 

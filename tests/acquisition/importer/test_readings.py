@@ -172,7 +172,7 @@ def test_a_time_column_is_not_half_of_a_pair(pairs, imported, tmp_path):
 def test_a_failure_while_writing_leaves_no_file(pairs, imported, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", pairs)
     monkeypatch.setattr(
-        "huffghost.acquisition.storage.raw.RawFile.scatter", lambda *_: open(tmp_path / "gone")
+        "huffghost.acquisition.storage.raw.RawFile.scatter", lambda *_: (tmp_path / "gone").read_bytes()
     )
     with pytest.raises(OSError, match="gone"):
         imported("a.npy")

@@ -8,7 +8,8 @@ import pytest
 
 from huffghost.devices import Bench
 from huffghost.devices.emulators.epics.connections import connect_bucket, connect_stage
-from huffghost.devices.epics.drivers import EpicsBucket, EpicsStage
+from huffghost.devices.epics.bucket import EpicsBucket
+from huffghost.devices.epics.stage import EpicsStage
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
 
 caproto = pytest.importorskip("caproto")

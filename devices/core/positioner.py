@@ -1,4 +1,4 @@
-"""What moves along a series in an experiment file. In Python, any ophyd positioner serves as well."""
+"""The base of every outer axis of a scan."""
 
 from typing import Annotated, Any, Self
 
@@ -6,13 +6,10 @@ from ophyd.status import StatusBase
 from pydantic import Field, model_validator
 
 from ...masks import Series
-from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
-from ..core.instrument import Instrument, InstrumentSettings
-from ..sim.bench import Bench
+from .instrument import Instrument, InstrumentSettings
 
 MAX_POINTS = 100_000
-LATE = 1.0
 
 
 class SeriesSettings(InstrumentSettings):
@@ -56,18 +53,6 @@ class AxisSettings(SeriesSettings):
         return Series(self.label, self.points, self.unit)
 
 
-class TimerSettings(SeriesSettings):
-    @model_validator(mode="after")
-    def _forwards(self) -> Self:
-        if [0, *self.points] != sorted([0, *self.points]):
-            raise ValueError("the times of a series must rise from 0.")
-        return self
-
-    @property
-    def series(self) -> Series:
-        return Series("time", self.points, "s")
-
-
 class Positioner(Instrument):
     """A driver supplies `_go`, which returns the position reached."""
 
@@ -95,48 +80,3 @@ class Positioner(Instrument):
 
     def describe(self) -> Any:
         return {self.name: {"source": type(self).__name__, "dtype": "number", "shape": []}}
-
-
-class SimPositioner(Positioner):
-    """Turns the bench's volume, if it has one."""
-
-    Settings = AxisSettings
-
-    def __init__(self, bench: Bench, **keywords: Any) -> None:
-        super().__init__(clock=bench.clock, **keywords)
-        self._bench = bench
-
-    def _open(self) -> str:
-        return "simulated positioner"
-
-    def _go(self, position: float) -> float:
-        self._bench.turn(position, self.settings.unit)
-        self.wait(self.settings.settle)
-        return position
-
-
-class Timer(Positioner):
-    """Time as a series: a move waits until that many seconds after the start, and reads the true time.
-
-    >>> timer = Timer(count=3, step=0.01)
-    >>> timer.set(0.01).wait()
-    >>> timer.read()["series"]["value"] >= 0.01
-    True
-    """
-
-    Settings = TimerSettings
-    origin: float | None = None
-    """When the series began, in seconds since the epoch. By default, at the first move."""
-    _late = False
-
-    def _open(self) -> str:
-        return "the clock"
-
-    def _go(self, position: float) -> float:
-        self.origin = self.origin or self.clock.now()
-        early = self.origin + position - self.clock.now()
-        if early < -LATE and not self._late:
-            self._late = True
-            log.warning("The scan at %g s starts %.3g s late. The true times are stored.", position, -early)
-        self.wait(max(0.0, early))
-        return max(position, self.clock.now() - self.origin)

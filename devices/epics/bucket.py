@@ -1,0 +1,112 @@
+"""Any EPICS signal as the bucket."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from ophyd import EpicsSignal, EpicsSignalRO
+from ophyd.utils.epics_pvs import AlarmSeverity, AlarmStatus
+from pydantic import Field
+
+from ...masks import InstrumentError
+from ...masks.settings import Seconds
+from ..core.bucket import Bucket, GenericSettings
+from ..motion.stage import await_event, ophyd_faults
+from .client import Pv, await_connection, control_layer
+
+
+class EpicsBucketSettings(GenericSettings):
+    pv: Pv = Field(examples=["BL1:diode", "BL1:monitor"])
+    """The PV that holds the reading: a number, or a waveform of `channels` numbers."""
+    trigger_pv: Pv | None = None
+    """A PV that starts a reading when 1 is written, and completes when it ends, such as a scaler's CNT."""
+    exposure_pv: Pv | None = None
+    """A PV that takes the exposure time in seconds, such as a scaler's TP."""
+    update_time: Seconds = 0.0
+    """Seconds to wait beyond the exposure, for a PV that updates on its own schedule."""
+    timeout: float = Field(default=5.0, gt=0, le=3600)
+    """Seconds to wait for a connection or a reply."""
+
+    def read_time(self, exposure: float) -> float:
+        return exposure + self.update_time
+
+
+class EpicsBucket(Bucket):
+    """Triggers the detector or waits for the exposure time, and then reads `pv` afresh.
+
+    >>> EpicsBucket(pv="BL1:scaler.S2", trigger_pv="BL1:scaler.CNT").pv.get()
+    'BL1:scaler.S2'
+    """
+
+    Settings = EpicsBucketSettings
+    emulator = "huffghost.devices.emulators.epics.connections:connect_bucket"
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._pvs: dict[str, Any] = {}
+        self._exposure: float | None = None
+        self._counting: threading.Event | None = None
+
+    def _open(self) -> str:
+        settings, layer = self.settings, control_layer(self.backend)
+        self._exposure = self._counting = None
+        with ophyd_faults():
+            for name in filter(None, (settings.pv, settings.trigger_pv, settings.exposure_pv)):
+                kind: Any = EpicsSignalRO if name == settings.pv else EpicsSignal
+                self._pvs[name] = kind(name, name=name, cl=layer, timeout=settings.timeout)
+            await_connection(self._pvs, settings.timeout, self.wait)
+            if not settings.trigger_pv:
+                self._shaped_value(self._pvs[settings.pv].get(use_monitor=False))
+        return f"EPICS signal {settings.pv}"
+
+    def _close(self) -> None:
+        while self._pvs:
+            self._pvs.popitem()[1].destroy()
+
+    def _shaped_value(self, value: Any) -> np.ndarray:
+        values, settings = np.ravel(value), self.settings
+        if values.dtype.kind not in "iuf":
+            raise InstrumentError(f"{settings.pv} holds {value!r:.60}, not a number.")
+        if len(values) != settings.channels:
+            raise InstrumentError(
+                f"{settings.pv} holds {len(values)} values, not {settings.channels}; see channels."
+            )
+        return values.astype(float)
+
+    def _put(self, name: str, value: float) -> threading.Event:
+        done = threading.Event()
+        self._pvs[name].put(value, use_complete=True, callback=lambda *_, **__: done.set())
+        return done
+
+    def _complete(self, name: str, done: threading.Event, seconds: float = 0.0) -> None:
+        if not await_event(done, timeout := seconds + self.settings.timeout, self.wait):
+            raise InstrumentError(f"the write to {name} did not complete within {timeout:g} s.")
+
+    def _set_exposure(self, name: str, exposure: float) -> None:
+        self._exposure = None
+        self._complete(name, self._put(name, exposure))
+        taken = self._pvs[name].get(use_monitor=False)
+        if not np.isclose(taken, exposure, rtol=0.01, atol=0):
+            raise InstrumentError(f"{name} took {taken} for an exposure of {exposure:g} s. Use another.")
+        self._exposure = exposure
+
+    def _measure(self, exposure: float) -> np.ndarray:
+        settings = self.settings
+        with ophyd_faults():
+            if self._counting:
+                # A count that was cut short saw another pattern, and a second trigger would only join it.
+                self._complete(settings.trigger_pv, self._counting, self._exposure or exposure)
+            if settings.exposure_pv and exposure != self._exposure:
+                self._set_exposure(settings.exposure_pv, exposure)
+            if settings.trigger_pv:
+                self._counting = self._put(settings.trigger_pv, 1)
+                self._complete(settings.trigger_pv, self._counting, exposure)
+                self._counting = None
+            self.wait(settings.update_time + (0 if settings.trigger_pv else exposure))
+            signal = self._pvs[settings.pv]
+            values = self._shaped_value(signal.get(use_monitor=False))
+        if signal.alarm_status == AlarmStatus.HWLIMIT:
+            return np.full_like(values, np.inf)
+        if signal.alarm_severity == AlarmSeverity.INVALID:
+            return np.full_like(values, np.nan)
+        return np.where(np.abs(values) >= (settings.overload or np.inf), np.inf, values)

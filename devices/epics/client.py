@@ -1,0 +1,46 @@
+"""What the EPICS drivers share: names, the control layer and connecting."""
+
+import copy
+import time
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import ophyd
+from ophyd import EpicsMotor
+from pydantic import Field
+
+from ...masks import InstrumentError
+from ...masks.errors import require
+
+Record = Annotated[str, Field(pattern=r"^[!-\-/-~]+$", max_length=60)]
+Pv = Annotated[str, Field(pattern=r"^[!-\-/-~]{1,60}(\.[A-Z0-9]{1,4})?$")]
+
+
+def control_layer(backend: Any) -> Any:
+    """An emulator's private client, or the layer that ophyd chose on import."""
+    if backend is not None:
+        return backend.control_layer
+    if ophyd.get_cl().name == "dummy":
+        require("caproto", "epics")
+        ophyd.set_cl("caproto")
+    return ophyd.get_cl()
+
+
+def await_connection(named: dict[str, Any], timeout: float, wait: Callable[[float], None]) -> None:
+    deadline = time.monotonic() + timeout
+    while absent := [name for name, device in named.items() if not device.connected]:
+        if time.monotonic() > deadline:
+            raise InstrumentError(
+                f"{' and '.join(absent)} did not connect within {timeout:g} s. Check the name and record "
+                "type, that the IOC runs, and EPICS_CA_ADDR_LIST."
+            )
+        wait(0)
+        time.sleep(0.01)
+
+
+def motor_class(layer: Any) -> type[EpicsMotor]:
+    """EpicsMotor on a given control layer. Signals take one as a keyword, but devices do not."""
+    parts = {name: copy.copy(getattr(EpicsMotor, name)) for name in EpicsMotor.component_names}
+    for part in parts.values():
+        part.kwargs = part.kwargs | {"cl": layer}
+    return type("EpicsMotor", (EpicsMotor,), parts)  # pyright: ignore[reportReturnType]

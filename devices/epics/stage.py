@@ -1,0 +1,66 @@
+"""A plate on two EPICS motors."""
+
+import itertools
+import time
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...masks import InstrumentError
+from ..motion.stage import StageModulator
+from ..motion.stage_settings import StageSettings
+from .client import Record, await_connection, control_layer, motor_class
+
+
+class EpicsStageSettings(StageSettings):
+    x_motor: Record = Field(examples=["BL1:m1"])
+    """The motor record that moves the plate along a row, such as "BL1:m1"."""
+    y_motor: Record = Field(examples=["BL1:m2"])
+    """The motor record that moves the plate from row to row."""
+
+    @model_validator(mode="after")
+    def _two_motors(self) -> "EpicsStageSettings":
+        if self.x_motor == self.y_motor:
+            raise ValueError("x_motor and y_motor must be different records.")
+        return self
+
+
+class EpicsStage(StageModulator):
+    """Moves a plate with two motor records, in their user coordinates.
+
+    >>> EpicsStage(x_motor="BL1:m1", y_motor="BL1:m2", pitch=0.1, tiles=[[5, 5], [9, 5]]).x_motor.get()
+    'BL1:m1'
+    """
+
+    Settings = EpicsStageSettings
+    emulator = "huffghost.devices.emulators.epics.connections:connect_stage"
+
+    def _connect(self) -> str:
+        records, motor = (
+            (self.settings.x_motor, self.settings.y_motor),
+            motor_class(control_layer(self.backend)),
+        )
+        self.axes = [motor(record, name=record) for record in records]
+        await_connection(dict(zip(records, self.axes, strict=True)), self.settings.timeout, self.wait)
+        for axis in self.axes:
+            if axis.set_use_switch.get():
+                raise InstrumentError(f"{axis.name} is in Set mode, in which it does not move. Choose Use.")
+        return f"EPICS motors {records[0]} and {records[1]}"
+
+    def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        super()._travel(target, which, timeout)
+        # After a stop, the late monitor of the old move can finish the new one's status.
+        for axis in itertools.compress(self.axes, which):
+            while not axis.motor_done_move.get(use_monitor=False):
+                if time.monotonic() > deadline:
+                    raise InstrumentError(f"{axis.name} still moves after {timeout:.3g} s. Check speed.")
+                self.wait(0)
+                time.sleep(0.02)
+
+    def _position(self) -> np.ndarray:
+        return np.array([axis.user_readback.get(use_monitor=False) for axis in self.axes], float)
+
+    def _close(self) -> None:
+        while self.axes:
+            self.axes.pop().destroy()
