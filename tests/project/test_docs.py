@@ -31,7 +31,16 @@ UNRUN = {
     "a queue server": r"(redis-server|start-re-manager|qserver)\b",
 }
 """The only commands that are not run, by what they are or need."""
-OPTIONAL = ("bluesky_tiled_plugins", "caproto", "dask", "distributed", "nexusformat", "skimage", "tiled")
+OPTIONAL = (
+    "bluesky_tiled_plugins",
+    "caproto",
+    "dask",
+    "distributed",
+    "nexusformat",
+    "pylops",
+    "skimage",
+    "tiled",
+)
 NOT_CODE = ("text", "mermaid", "toml")
 KILL = "# kill this part way"
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$|(?<=\n\n)((?: {4}[^\n]*\n)+)", re.M | re.S)
