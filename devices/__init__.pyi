@@ -5,6 +5,7 @@ from .buckets.sr830 import Sr830
 from .buckets.stream import StreamBucket
 from .buckets.visa import VisaBucket
 from .core.bucket import Bucket, BucketSettings
+from .core.instrument import Address, IsAddress
 from .core.modulator import Modulator, ModulatorSettings
 from .display.driver import Display
 from .dmd.alp4 import Alp4
@@ -19,6 +20,7 @@ from .sim.instruments import SimBucket, SimModulator
 from .sim.replay import ReplayBucket
 
 __all__ = [
+    "Address",
     "Alp4",
     "Bench",
     "Bucket",
@@ -28,6 +30,7 @@ __all__ = [
     "EpicsBucket",
     "EpicsStage",
     "GrblStage",
+    "IsAddress",
     "Keithley6485",
     "Modulator",
     "ModulatorSettings",

@@ -1,6 +1,6 @@
 """The base of every bucket detector."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +55,10 @@ class GenericSettings(BucketSettings):
         return self.overload
 
 
-class Bucket(Instrument):
+BucketSettingsT = TypeVar("BucketSettingsT", bound=BucketSettings)
+
+
+class Bucket(Instrument[BucketSettingsT]):
     """Reads the total light. An overload is reported as infinity, and an invalid reading as NaN.
 
     A driver supplies `_measure`, and for fly scans `_arm`, `_collect` and `_disarm`.

@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args
 
 from ophyd import Component, Device, Signal
 from ophyd.status import StatusBase
@@ -16,8 +16,33 @@ from .clock import Clock
 T = TypeVar("T")
 
 
+class IsAddress:
+    """Marks a setting of any type as an address, as in `Annotated[int, IsAddress]`. See `Address`."""
+
+
+Address = Annotated[str, IsAddress]
+"""A setting that says where an instrument is: `host: Address`, or `path: Address | None = None`.
+
+An address may change when a scan is resumed, so it must not alter what a reading means.
+"""
+
+# Drivers written for the first release cannot mark their address, which it knew by these names.
+_UNMARKED_ADDRESSES = ("monitor", "pv", "device", "usb_path", "resource", "port")
+
+
+def _is_marked(annotation: object) -> bool:
+    """Whether `IsAddress` stands anywhere in an annotation, such as in one side of a union."""
+    return annotation is IsAddress or any(_is_marked(part) for part in get_args(annotation))
+
+
 class InstrumentSettings(Settings):
     """An instrument's settings, limits and timing. A dry run uses them with no instrument present."""
+
+    @classmethod
+    def address_keys(cls) -> list[str]:
+        """The keys that say where the instrument is. `resume --port` sets the first."""
+        marked = [key for key, field in cls.model_fields.items() if _is_marked(field.rebuild_annotation())]
+        return marked or [key for key in _UNMARKED_ADDRESSES if key in cls.model_fields]
 
     @property
     def can_fly(self) -> bool:
@@ -34,6 +59,9 @@ class InstrumentSettings(Settings):
     def transfer_time(self, scan: Scan, count: int) -> float:
         """The seconds it takes to move a block of `count` patterns or readings over the wire."""
         return 0.0
+
+
+SettingsT = TypeVar("SettingsT", bound=InstrumentSettings)
 
 
 class CancelledError(Exception):
@@ -70,9 +98,11 @@ class _Setting(Signal):
         return self.attr_name.removesuffix("_setting")
 
 
-class Instrument(Device):
+class Instrument(Device, Generic[SettingsT]):
     """The base of all drivers. Keywords other than those named are the driver's settings.
 
+    A driver names its settings twice: `class Meter(Bucket[MeterSettings])` gives `self.settings` its type,
+    and `Settings = MeterSettings` is the class that checks them.
     Each field of `Settings` is also a configuration signal, so it is recorded with the data.
     A driver's methods run one at a time on the instrument's own thread, and may block.
     `backend` stands in for a vendor's library, which is how emulators attach.
@@ -101,7 +131,9 @@ class Instrument(Device):
         **values: Any,
     ) -> None:
         settings = settings or self.Settings.parse(values, name)
-        self.settings: Any = settings.parse(dict(settings) | values, name) if values else settings
+        if values:
+            settings = settings.parse(dict(settings) | values, name)
+        self.settings: SettingsT = cast("SettingsT", settings)
         self.clock, self.backend = clock or Clock(), backend
         self.identity = ""
         """What the instrument says it is, once it is open."""

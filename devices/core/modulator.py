@@ -1,7 +1,7 @@
 """The base of every light modulator."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from ophyd.status import StatusBase
@@ -82,7 +82,10 @@ class ModulatorSettings(InstrumentSettings):
         return self.settle + scan.exposure
 
 
-class Modulator(Instrument):
+ModulatorSettingsT = TypeVar("ModulatorSettingsT", bound=ModulatorSettings)
+
+
+class Modulator(Instrument[ModulatorSettingsT]):
     """Shows patterns. Its reading is the index of each exposure shown.
 
     A driver supplies `_show`, and for fly scans `_compile`, `_upload`, `_play` and `_finish`.

@@ -1,6 +1,6 @@
 """The base of every outer axis of a scan."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from ophyd.status import StatusBase
 from pydantic import Field, model_validator
@@ -53,7 +53,10 @@ class AxisSettings(SeriesSettings):
         return Series(self.label, self.points, self.unit)
 
 
-class Positioner(Instrument):
+SeriesSettingsT = TypeVar("SeriesSettingsT", bound=SeriesSettings)
+
+
+class Positioner(Instrument[SeriesSettingsT]):
     """A driver supplies `_go`, which returns the position reached."""
 
     Settings = SeriesSettings

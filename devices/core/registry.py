@@ -7,7 +7,7 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from ...masks import InputError
-from ...masks.errors import choose
+from ...masks.errors import unknown
 from .instrument import Instrument
 
 DRIVERS = {
@@ -52,14 +52,31 @@ def drivers(kind: str) -> dict[str, str]:
     return {point.name: point.value for point in entry_points(group=f"huffghost.{kind}s")} | DRIVERS[kind]
 
 
+def _listed_name(kind: str, name: str) -> str:
+    """The spelling under which the driver `name` is listed."""
+    known = drivers(kind)
+    matches = [listed for listed in known if listed.lower() == name.lower()]
+    if not matches:
+        raise unknown("driver", name, known)
+    if len(matches) > 1:
+        rivals = " and ".join(f"{listed!r} ({known[listed]})" for listed in sorted(matches))
+        raise InputError(
+            f"the drivers {rivals} differ only in letter case, so driver = {name!r} could be either. "
+            "Uninstall one, or rename its entry point."
+        )
+    return matches[0]
+
+
 def driver(kind: str, name: str) -> type[Instrument]:
-    """The class for `driver = name`."""
-    known = DRIVERS[kind] if name in DRIVERS[kind] else drivers(kind)
-    choose("driver", name, known)
+    """The class for `driver = name`, in any letter case. No plug-in can take the name of one of ours."""
+    # Ours are tried first, which also spares reading the entry points of every installed package.
+    reference = DRIVERS[kind].get(name.lower())
+    if reference is None:
+        reference = drivers(kind)[_listed_name(kind, name)]
     try:
-        return _load(known[name])
+        return _load(reference)
     except (ImportError, AttributeError) as error:
-        raise InputError(f"driver {name!r} ({known[name]}) cannot be loaded: {error}") from error
+        raise InputError(f"driver {name!r} ({reference}) cannot be loaded: {error}") from error
 
 
 def emulator(

@@ -1,6 +1,6 @@
 """The base of every shutter."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from ...masks.settings import Seconds
 from .instrument import Instrument, InstrumentSettings
@@ -11,7 +11,10 @@ class ShutterSettings(InstrumentSettings):
     """Seconds that the blade takes to move."""
 
 
-class Shutter(Instrument):
+ShutterSettingsT = TypeVar("ShutterSettingsT", bound=ShutterSettings)
+
+
+class Shutter(Instrument[ShutterSettingsT]):
     """A driver supplies `_drive`."""
 
     Settings = ShutterSettings
