@@ -12,11 +12,32 @@ from ..linear.solver import dot
 from .redundancy import Redundancy
 
 LEAST_DRIFT = 0.02
-BLOCKS = 32
-SHORTEST_BLOCK = 24
+"""A smaller relative change of the light is not worth a warning. This is a choice."""
 SIGMAS = 6.0
+"""The standard errors by which a drift must stand out, so that noise does not pass for one."""
+
+BLOCKS = 32
+"""The most medians that follow the source through one frame. This is a choice."""
+SHORTEST_BLOCK = 24
+"""The fewest sums behind one level, so that a few bad readings do not set it."""
+SCATTER_WINDOW = 5
+"""Sums are averaged in runs of this length to find their scatter, which damps noise and keeps structure."""
+SCATTER_QUANTILES = (0.02, 0.98)
+"""The scatter is the range between these quantiles, so that a stray reading does not set it."""
+SCATTER_MARGIN = 1.5
+"""A drift must exceed the scatter by this factor, since the medians wander with the scatter."""
+NONLINEAR_MARGIN = 3
+"""The most light that a nonlinear modulator is taken to add, in units of the scaled mask's squares."""
+
+LEAST_COMPLETE = 0.5
+"""A repeat with no more than this share of its positions would leave too few to compare."""
+
 EXPLAINED = 0.75
 """The share of a residual that a drift must explain. Less could be the modulator's nonlinearity."""
+INVISIBLE = 1e-14
+"""A drift that leaves this share of the signal's energy in the residual is lost in rounding."""
+PARABOLA_KNOTS = 4 * BLOCKS
+"""Enough points for straight lines between them to follow a parabola."""
 
 
 class Drift(NamedTuple):
@@ -27,81 +48,130 @@ class Drift(NamedTuple):
     evident: bool
 
     def __call__(self, exposure: np.ndarray) -> np.ndarray:
-        """The level at any exposures, along straight lines."""
+        """The level at any exposures, interpolated linearly."""
         return make_interp_spline(self.exposure, self.level, k=1)(exposure)
+
+
+def _block_medians(values: np.ndarray, blocks: int) -> np.ndarray:
+    return np.array([np.median(block) for block in np.array_split(values, blocks)])
+
+
+def _scatter(deviations: np.ndarray) -> float:
+    """The range that most of the deviations cover, once neighbours are averaged."""
+    averaged = uniform_filter1d(deviations, SCATTER_WINDOW)
+    return float(np.ptp(np.quantile(averaged, SCATTER_QUANTILES)))
+
+
+def _nonlinear_share(checks: Redundancy) -> float:
+    """The relative change of the sums that a nonlinear modulator could give, and that looks like a drift."""
+    scan = checks.scan
+    # Such a modulator adds to the sums under the mask. Full edges show that as scatter in each row.
+    if not checks.grey or scan.mask is None or scan.edges == "full":
+        return 0.0
+    squares = np.square(scan.mask / scan.encoding.kappa).sum()
+    return NONLINEAR_MARGIN * squares / math.prod(scan.field)
 
 
 def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | None:
     """Sums that should be constant follow the source, and medians pass over dropouts."""
-    knots, scatter = [], 0.0
+    most_blocks = BLOCKS
+    if checks.scan.order != "position":
+        # Tile by tile, a pair's exposures lie far apart, so its sum shows no more than a slope.
+        most_blocks = 2
+    knots = []
+    scatter = 0.0
     for number, frame in frames.items():
         sums = checks.sums(frame)
         good = np.isfinite(sums)
-        sums, times = sums[good], checks.times[good] + number * len(frame)
-        # Tile by tile, a pair's exposures lie far apart, so its sum shows no more than a slope.
-        blocks = min(BLOCKS if checks.scan.order == "position" else 2, len(sums) // SHORTEST_BLOCK)
+        sums = sums[good]
+        times = checks.times[good] + number * len(frame)
+        blocks = min(most_blocks, len(sums) // SHORTEST_BLOCK)
         if blocks < 2:
             continue
-        when, level = (np.array([np.median(b) for b in np.array_split(v, blocks)]) for v in (times, sums))
-        rest = uniform_filter1d(sums - Drift(when, level, False)(times), 5)
-        scatter = max(scatter, float(np.ptp(np.quantile(rest, [0.02, 0.98]))))
-        knots.append((when, level))
+        trend = Drift(_block_medians(times, blocks), _block_medians(sums, blocks), evident=False)
+        scatter = max(scatter, _scatter(sums - trend(times)))
+        knots.append((trend.exposure, trend.level))
     if not knots:
         return None
     when, level = np.concatenate(knots, axis=1)
-    scan, bent = checks.scan, 0.0
-    if checks.grey and scan.mask is not None and scan.edges != "full":
-        # A nonlinear modulator adds to the sums under the mask. Full edges show that as scatter in each row.
-        bent = 3 * np.square(scan.mask / scan.encoding.kappa).sum() / math.prod(scan.field)
-    return Drift(when, level, bool(np.ptp(level) > max(1.5 * scatter, bent * abs(level.mean()))))
+    doubt = max(SCATTER_MARGIN * scatter, _nonlinear_share(checks) * abs(level.mean()))
+    return Drift(when, level, evident=bool(np.ptp(level) > doubt))
 
 
 def _from_repeats(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | None:
     """Repeats of the same patterns should give the same total."""
-    sums = {number: checks.sums(frame) for number, frame in frames.items()}
-    sums = {number: values for number, values in sums.items() if np.isfinite(values).mean() > 0.5}
-    if len(sums) < 2 or checks.scan.encoding.name == "signed":
+    repeats = {}
+    for number, frame in frames.items():
+        sums = checks.sums(frame)
+        if np.isfinite(sums).mean() > LEAST_COMPLETE:
+            repeats[number] = sums
+    if len(repeats) < 2 or checks.scan.encoding.name == "signed":
         return None
-    table = np.array(list(sums.values()))
-    good = np.isfinite(table).all(axis=0)
-    table = table[:, good]
-    if good.sum() < SHORTEST_BLOCK or not table.any():
+    table = np.array(list(repeats.values()))  # (repeat, position)
+    common = np.isfinite(table).all(axis=0)
+    table = table[:, common]
+    if common.sum() < SHORTEST_BLOCK or not table.any():
         return None
-    centre = np.average(checks.times[good], weights=np.abs(table).sum(axis=0))
+    # A repeat's level belongs to the moment at which, on average, its light arrived.
+    centre = np.average(checks.times[common], weights=np.abs(table).sum(axis=0))
+    when = centre + np.array(list(repeats)) * checks.scan.schedule.per_frame
     level = table.mean(axis=1)
-    error = np.diff(table, axis=0).std() / math.sqrt(good.sum())
-    when = centre + np.array(list(sums)) * checks.scan.schedule.per_frame
-    return Drift(when, level, bool(np.ptp(level) > SIGMAS * error))
+    error = np.diff(table, axis=0).std() / math.sqrt(common.sum())
+    return Drift(when, level, evident=bool(np.ptp(level) > SIGMAS * error))
+
+
+def _linearised(
+    checks: Redundancy, frame: np.ndarray, shapes: np.ndarray, gain: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The residual of `frame / gain`, and what a unit of each of the `shapes` of drift would add to it.
+
+    None if the image could absorb one of the shapes.
+    """
+    assert checks.model is not None
+    image, residual = checks.fit(checks.signal(frame / gain))
+    # Unlike the readings, the fit shares no noise with the residual.
+    fitted = checks.model.forward(image).ravel()
+    effects = []
+    for shape in shapes:
+        change = checks.by_position(shape / gain).mean(axis=1) * fitted
+        _, unexplained = checks.fit(change)
+        effects.append(checks.without_offset(unexplained))
+    effects = np.array(effects)
+    if (np.square(effects).sum(axis=1) <= INVISIBLE * dot(fitted, fitted)).any():
+        return None
+    return checks.without_offset(residual), effects
 
 
 def _from_residual(checks: Redundancy, number: int, frame: np.ndarray, steps: int) -> Drift | None:
-    """The parabola in time that best explains what no image can, by Gauss-Newton steps."""
+    """Minimise |Ax - signal(frame / gain)|^2 over the image x and a parabolic gain, by Gauss-Newton steps.
+
+    The gain is 1 + a t + b (t^2 - 1/3), where the time t runs from -1 to 1, so it averages 1.
+    """
     if not (checks.overdetermined and checks.solvable(frame)):
         return None
-    assert checks.model is not None
-    time, terms = np.linspace(-1, 1, len(frame)), np.zeros(2)
-    shapes, evident = np.array([time, time**2 - 1 / 3]), False
+    time = np.linspace(-1, 1, len(frame))
+    shapes = np.array([time, time**2 - 1 / 3])
+    terms = np.zeros(len(shapes))
+    evident = False
     for step in range(steps):
-        gain = 1 + terms @ shapes
-        image, residual = checks.fit(checks.signal(frame / gain))
-        # Unlike the readings, the fit shares no noise with the residual.
-        fitted = checks.model.forward(image).ravel()
-        residual = checks.without_offset(residual)
-        changes = (checks.by_position(shape / gain).mean(axis=1) * fitted for shape in shapes)
-        effects = np.array([checks.without_offset(checks.fit(change)[1]) for change in changes])
-        if (np.square(effects).sum(axis=1) <= 1e-14 * dot(fitted, fitted)).any():
+        linearised = _linearised(checks, frame, shapes, gain=1 + terms @ shapes)
+        if linearised is None:
             return None
+        residual, effects = linearised
         change = np.linalg.lstsq(effects @ effects.T, effects @ residual)[0]
-        if not step:
-            explained, total = float(np.square(change @ effects).sum()), dot(residual, residual)
+        if step == 0:
+            explained = float(np.square(change @ effects).sum())
+            total = dot(residual, residual)
+            # Noise alone would put total / spare into each term.
             if explained * checks.spare <= SIGMAS**2 * total:
                 return None
             evident = explained > EXPLAINED * total
         terms += change
-        if np.abs(terms).sum() >= 1:
+        if np.abs(terms).sum() >= 1:  # The gain could reach zero.
             return None
-    when = np.unique(np.linspace(0, len(frame) - 1, 4 * BLOCKS, dtype=int))
-    return Drift(when + number * len(frame), 1 + terms @ shapes[:, when], evident)
+    when = np.unique(np.linspace(0, len(frame) - 1, PARABOLA_KNOTS, dtype=int))
+    level = 1 + terms @ shapes[:, when]
+    return Drift(when + number * len(frame), level, evident)
 
 
 def find_drift(checks: Redundancy, frames: Mapping[int, np.ndarray], steps: int = 1) -> Drift | None:
@@ -116,8 +186,12 @@ def find_drift(checks: Redundancy, frames: Mapping[int, np.ndarray], steps: int 
         drift = _from_repeats(checks, frames) or _from_residual(checks, first, frames[first], steps)
     if drift is None:
         return None
-    start = float(drift(np.array(first * len(frames[first]))))
-    if not start or (drift.level / start <= 0).any():
+    first_exposure = first * len(frames[first])
+    start = float(drift(np.array(first_exposure)))
+    if start == 0:
         return None
     level = drift.level / start
-    return Drift(drift.exposure, level, drift.evident and bool(np.ptp(level) > LEAST_DRIFT))
+    if (level <= 0).any():
+        return None
+    matters = bool(np.ptp(level) > LEAST_DRIFT)
+    return Drift(drift.exposure, level, evident=drift.evident and matters)

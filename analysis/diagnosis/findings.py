@@ -11,33 +11,48 @@ from .lag import evident_lags
 from .redundancy import Redundancy
 
 MOST_PLACES = 5
+"""A warning names this many places and counts the rest, so that it stays readable."""
 MOST_POINTS = 2
+"""The images of a series that are searched for drift, since each search may cost several solves."""
 MOST_CHANNELS = 4
+"""Only this many of the brightest channels are searched for clipping, since those clip first."""
+RANKING_READINGS = 999
+"""About this many readings rank the channels by brightness, which spares a pass through a large frame."""
+DARKENED = 0.85
+"""In a lost position, an exposure below this share of its neighbours' is named. This is a choice."""
 
 
 def _place(scan: Scan, exposure: int) -> str:
-    frame, position, _ = (int(value[0]) for value in scan.schedule.locate(np.array([exposure])))
-    parts = [f"frame {frame}"] * (scan.shape[0] > 1)
+    frames, positions, _ = scan.schedule.locate(np.array([exposure]))
+    position = int(positions[0])
     if position < 0:
-        parts.append("a dark or reference exposure")
+        place = "a dark or reference exposure"
     elif len(scan.basis.positions) == 2:
-        parts.append("row {}, column {}".format(*divmod(position, scan.basis.positions[1])))
+        row, column = divmod(position, scan.basis.positions[1])
+        place = f"row {row}, column {column}"
     else:
-        parts.append(f"pattern {position}")
-    return ", ".join(parts)
+        place = f"pattern {position}"
+    if scan.shape[0] > 1:
+        place = f"frame {int(frames[0])}, {place}"
+    return place
+
+
+def _stretch(scan: Scan, first: int, last: int) -> str:
+    if first == last:
+        return f"exposure {first} ({_place(scan, first)})"
+    return f"exposures {first} to {last} ({_place(scan, first)})"
 
 
 def places(scan: Scan, exposures: np.ndarray) -> str:
     """The first few stretches among some sorted exposures, each with the position at which it starts."""
+    # With -2 in front, even exposure 0 starts a stretch.
     starts = np.flatnonzero(np.diff(exposures, prepend=-2) > 1)
     ends = np.append(starts[1:], len(exposures)) - 1
-    words = [
-        (f"exposure {first}" if first == last else f"exposures {first} to {last}")
-        + f" ({_place(scan, first)})"
-        for first, last in zip(exposures[starts[:MOST_PLACES]], exposures[ends], strict=False)
-    ]
-    more = f" and {len(starts) - MOST_PLACES:,} more places" if len(starts) > MOST_PLACES else ""
-    return ", ".join(words) + more
+    named = zip(exposures[starts[:MOST_PLACES]], exposures[ends], strict=False)
+    text = ", ".join(_stretch(scan, first, last) for first, last in named)
+    if len(starts) > MOST_PLACES:
+        text += f" and {len(starts) - MOST_PLACES:,} more places"
+    return text
 
 
 def _counted(count: int) -> str:
@@ -46,7 +61,7 @@ def _counted(count: int) -> str:
 
 def overload_warnings(scan: Scan, exposures: np.ndarray) -> list[str]:
     """`exposures` are those that the detector flagged."""
-    if not len(exposures):
+    if len(exposures) == 0:
         return []
     return [
         f"Saturation: the detector overloaded in {_counted(len(exposures))}, at {places(scan, exposures)}. "
@@ -54,16 +69,26 @@ def overload_warnings(scan: Scan, exposures: np.ndarray) -> list[str]:
     ]
 
 
+def _brightest_channels(frame: np.ndarray) -> np.ndarray:
+    stride = len(frame) // RANKING_READINGS + 1
+    light = np.nansum(np.abs(frame[::stride]), axis=0)
+    return np.argsort(-light)[:MOST_CHANNELS]
+
+
 def clipping_warnings(scan: Scan, number: int, frame: np.ndarray) -> list[str]:
     """`frame` is raw, with shape (exposure, channel)."""
-    for channel in np.argsort(-np.nansum(np.abs(frame[:: len(frame) // 999 + 1]), axis=0))[:MOST_CHANNELS]:
-        if (level := clipping_level(frame[:, channel])) is not None:
-            exposures = np.flatnonzero(frame[:, channel] == level) + number * len(frame)
-            which = f" of channel {channel}" * (frame.shape[1] > 1)
-            return [
-                f"Saturation: {_counted(len(exposures))}{which} are clipped at {level:.6g}, at "
-                f"{places(scan, exposures)}. Leave them out with --drop-bad, or lower the light or the gain."
-            ]
+    for channel in _brightest_channels(frame):
+        level = clipping_level(frame[:, channel])
+        if level is None:
+            continue
+        exposures = np.flatnonzero(frame[:, channel] == level) + number * len(frame)
+        readings = _counted(len(exposures))
+        if frame.shape[1] > 1:
+            readings += f" of channel {channel}"
+        return [
+            f"Saturation: {readings} are clipped at {level:.6g}, at {places(scan, exposures)}. "
+            "Leave them out with --drop-bad, or lower the light or the gain."
+        ]
     return []
 
 
@@ -73,15 +98,17 @@ def lag_warnings(checks: Redundancy, values: np.ndarray, applied: int = 0) -> li
     if not lags:
         return []
     if len(lags) > 1:
+        choices = ", ".join(str(lag) for lag in sorted(lags, key=abs))
         return [
             "The readings lag or lead their patterns from exposure 0 on, but the data cannot tell by how "
-            f"much. Try --lag with each of {', '.join(map(str, sorted(lags, key=abs)))}."
+            f"much. Try --lag with each of {choices}."
         ]
     lag = lags[0]
-    if not lag:
+    if lag == 0:
         return ["The readings are in step with their patterns as they are stored. Leave out --lag."]
+    verb = "lag" if lag > 0 else "lead"
     return [
-        f"The readings {'lag' if lag > 0 else 'lead'} their patterns by {abs(lag)}: reading {max(lag, 0)} "
+        f"The readings {verb} their patterns by {abs(lag)}: reading {max(lag, 0)} "
         f"belongs to exposure {max(-lag, 0)}. Reconstruct with --lag {lag}."
     ]
 
@@ -90,51 +117,79 @@ def _darkened(checks: Redundancy, frame: np.ndarray, lost: np.ndarray) -> np.nda
     """The exposures of lost positions, less those that read as their neighbours do."""
     if not lost.any():
         return np.zeros(0, int)
-    index, kept = checks.index[lost], np.flatnonzero(~lost & np.isfinite(checks.sums(frame)))
-    near = kept[np.clip(np.searchsorted(kept, np.flatnonzero(lost))[:, None] + [-2, -1, 0], 0, len(kept) - 1)]
-    low = np.abs(frame[index]) < 0.85 * np.abs(np.median(frame[checks.index[near]], axis=1))
-    return np.sort(index[low | ~low.any(axis=1, keepdims=True)])
+    good = np.flatnonzero(~lost & np.isfinite(checks.sums(frame)))
+    # The neighbours of a lost position are the two good ones before it and the one after.
+    following = np.searchsorted(good, np.flatnonzero(lost))
+    around = following[:, np.newaxis] + [-2, -1, 0]
+    neighbours = good[np.clip(around, 0, len(good) - 1)]
+    usual = np.median(frame[checks.index[neighbours]], axis=1)
+    exposures = checks.index[lost]
+    low = np.abs(frame[exposures]) < DARKENED * np.abs(usual)
+    # Where no exposure of a position stands out, all of them are named.
+    undecided = ~low.any(axis=1, keepdims=True)
+    return np.sort(exposures[low | undecided])
+
+
+def _measured_span(frames: Mapping[int, np.ndarray]) -> tuple[int, int]:
+    """The first exposure of these frames, and the last that has a reading."""
+    last = max(number for number, frame in frames.items() if np.isfinite(frame).any())
+    size = len(frames[last])
+    last_read = np.flatnonzero(np.isfinite(frames[last]))[-1]
+    return min(frames) * size, last * size + last_read
 
 
 def _drift_warnings(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> list[str]:
     drift = find_drift(checks, frames)
     if drift is None or not drift.evident:
         return []
-    last = max(number for number, frame in frames.items() if np.isfinite(frame).any())
-    size = len(frames[last])
-    ends = min(frames) * size, last * size + np.flatnonzero(np.isfinite(frames[last]))[-1]
-    when = np.concatenate([ends[:1], np.rint(drift.exposure).astype(int), ends[1:]])
+    start, end = _measured_span(frames)
+    when = np.concatenate([[start], np.rint(drift.exposure).astype(int), [end]])
     level = drift(when)
     first, second = sorted([level.argmin(), level.argmax()])
     change = level[second] / level[first] - 1
+    direction = "up" if change > 0 else "down"
     return [
-        f"The light level drifts {'up' if change > 0 else 'down'} by {abs(change):.0%} from exposure "
+        f"The light level drifts {direction} by {abs(change):.0%} from exposure "
         f"{when[first]} ({_place(checks.scan, when[first])}) to exposure {when[second]} "
         f"({_place(checks.scan, when[second])}). Remove the drift with --correct-drift, or scan with a "
         "reference detector."
     ]
 
 
+def _series_drift_warnings(checks: Redundancy, points: list[dict[int, np.ndarray]]) -> list[str]:
+    """The first drift in a sample of a series' points, each of which holds its repeats by frame number."""
+    stride = max(1, (len(points) - 1) // (MOST_POINTS - 1))
+    for repeats in points[::stride]:
+        warnings = _drift_warnings(checks, repeats)
+        if warnings:
+            return warnings
+    return []
+
+
 def frame_warnings(checks: Redundancy, frames: Iterable[tuple[int, np.ndarray]]) -> list[str]:
     """Swapped signs, dropouts and drift in numbered frames, which are summed over their channels."""
-    scan, warnings, dark = checks.scan, [], [np.zeros(0, int)]
+    scan = checks.scan
+    warnings = []
+    darkened = [np.zeros(0, int)]
     points: dict[int, dict[int, np.ndarray]] = {}
     for number, frame in frames:
         if not np.isfinite(frame).any():
             continue
         lost = dropouts(checks, frame)
-        dark.append(_darkened(checks, frame, lost) + number * len(frame))
+        darkened.append(_darkened(checks, frame, lost) + number * len(frame))
         frame[checks.index[lost]] = np.nan
-        if not points and signs_swapped(checks, frame):
+        is_first = not points
+        if is_first and signs_swapped(checks, frame):
             warnings.append(
                 "The signs are swapped from exposure 0 on: the negative pattern of each pair comes first, so "
                 "the image is negative. Reconstruct with --swap-signs."
             )
-        points.setdefault(number // scan.repeats, {})[number] = frame
-    if len(exposures := np.concatenate(dark)):
+        repeats = points.setdefault(number // scan.repeats, {})
+        repeats[number] = frame
+    exposures = np.concatenate(darkened)
+    if len(exposures):
         warnings.append(
             f"A dropout takes the light from {_counted(len(exposures))}, at {places(scan, exposures)}. "
             "Leave them out with --drop-bad."
         )
-    sample = list(points.values())[:: max(1, (len(points) - 1) // (MOST_POINTS - 1))]
-    return warnings + next(filter(None, (_drift_warnings(checks, point) for point in sample)), [])
+    return warnings + _series_drift_warnings(checks, list(points.values()))

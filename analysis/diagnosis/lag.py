@@ -1,31 +1,63 @@
-"""Readings that come later or earlier than their patterns."""
+"""Readings that come later or earlier than their patterns.
+
+Each lag is tried, and is ruled out if the readings then fail a check by more than chance could explain.
+"""
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...masks.scans.scan import Scan
-from ..linear.arrays import bridged
+from ..linear.arrays import TINY, bridged
 from ..linear.solver import dot
 from .redundancy import FEWEST_SPARE, Redundancy, brightness, regressed
 
 MAX_LAG = 8
+"""The largest lag or lead that is tried, in exposures. Each one costs a solve."""
 LAGS = range(-MAX_LAG, MAX_LAG + 1)
 SIGMAS = 3.5
+"""The standard deviations by which a misfit must exceed another, so that noise rules out no lag."""
 CLEAR = 2.0
 """The ratio of misfits that leaves no doubt, even where the misfit is not noise."""
 NONLINEAR = 0.05
 """The share of the readings' own roughness that a nonlinear modulator may leave in their sums."""
+TYPICAL = 0.9
+"""Steps between sums are capped at this quantile, or a few dropouts would outweigh everything else."""
+ROUNDING = 1e-12
+"""This share of the mean square reading is added to a misfit, so that rounding decides nothing."""
+LEAST_MIXED = 1e-3
+"""Added to the share of an image that has the wrong sign, so that a few noisy cells decide nothing."""
 LARGE = 2**16
+"""With more positions than this, solving for every lag is slow, so the nearest are tried first."""
+RANGE_END = 2
+"""A lag among this many at either end of `LAGS` may only be the nearest to a better one beyond."""
+
+
+class _Misfit(NamedTuple):
+    """How far a frame fails one check, and the largest ratio to another lag's that chance could give."""
+
+    size: float
+    chance_whole: float
+    """Between lags that are whole positions apart."""
+    chance_other: float
 
 
 def shifted(readings: np.ndarray, lag: int, count: int) -> np.ndarray:
     """The readings of exposures 0 to `count`, if reading k + `lag` belongs to exposure k. NaN if absent."""
     result = np.full((count, *readings.shape[1:]), np.nan)
     kept = readings[max(lag, 0) : max(count + lag, 0)]
-    result[max(-lag, 0) :][: len(kept)] = kept
+    first = max(-lag, 0)
+    result[first : first + len(kept)] = kept
     return result
+
+
+def _position_lag(checks: Redundancy) -> int:
+    """The lag that moves the readings by one whole position."""
+    if checks.scan.order == "position":
+        return len(checks.weights)
+    return 1
 
 
 def _chance(changed: int, spare: int) -> float:
@@ -33,95 +65,134 @@ def _chance(changed: int, spare: int) -> float:
     return 1 + 2 * SIGMAS * math.sqrt(changed) / spare
 
 
-def _misfits(
-    checks: Redundancy, frame: np.ndarray, solve: bool, floor: float, bent: float
-) -> list[tuple[float, ...]]:
-    """For each check that applies, how far the frame fails it, and the ratios that chance could give.
+def _uneven_sums(sums: np.ndarray, floor: float) -> _Misfit:
+    """The mean square step between sums that should be constant."""
+    steps = np.abs(np.diff(sums[np.isfinite(sums)]))
+    typical = np.minimum(steps, np.quantile(steps, TYPICAL))
+    chance = _chance(2 * len(steps), len(steps))
+    return _Misfit(dot(typical, typical) / len(steps) + floor, chance, chance)
 
-    The first is between lags that are whole positions apart, and the second between others.
-    """
-    misfits, sums = [], checks.sums(frame)
+
+def _unexplained_signal(checks: Redundancy, image: np.ndarray, residual: np.ndarray, floor: float) -> _Misfit:
+    """The residual's variance for each spare position."""
+    residual = checks.without_offset(residual)
+    spare = checks.spare
+    changed = spare
+    if checks.scan.mask is not None:
+        # Moving a scanned mask's signal by a cell exchanges only a column of the residual at each side.
+        changed = min(spare, 2 * len(image))
+    return _Misfit(dot(residual, residual) / spare + floor, _chance(changed, spare), _chance(spare, spare))
+
+
+def _mixed_signs(image: np.ndarray) -> _Misfit:
+    """The share of the image's energy in cells of the weaker sign."""
+    negative = np.square(np.minimum(image, 0)).sum()
+    positive = np.square(np.maximum(image, 0)).sum()
+    share = float(min(negative, positive)) / (dot(image, image) or 1.0)
+    return _Misfit(share + LEAST_MIXED, CLEAR, CLEAR)
+
+
+def _unexplained_sums(checks: Redundancy, image: np.ndarray, sums: np.ndarray, floor: float) -> _Misfit:
+    """The mean square by which the steps between sums differ from those that the image would give."""
+    _, left = regressed(np.diff(bridged(sums)), np.diff(checks.expected_sums(image)))
+    return _Misfit(dot(left, left) / len(left) + floor, CLEAR, CLEAR)
+
+
+def _misfits(checks: Redundancy, frame: np.ndarray, solve: bool, floor: float, bent: float) -> list[_Misfit]:
+    """The misfit of each check that applies. `floor` allows for rounding, and `bent` for the modulator."""
+    misfits = []
+    sums = checks.sums(frame)
     if checks.constant_sums:
-        rough = np.diff(sums[np.isfinite(sums)])
-        # A few dropouts or uniform patterns would otherwise outweigh everything else.
-        typical = np.minimum(np.abs(rough), np.quantile(np.abs(rough), 0.9))
-        misfits.append(
-            (dot(typical, typical) / len(rough) + bent + floor, *[_chance(2 * len(rough), len(rough))] * 2)
-        )
+        misfits.append(_uneven_sums(sums, bent + floor))
     if not solve or checks.model is None:
         return misfits
     image, residual = checks.fit(checks.signal(frame))
+    paired = checks.scan.encoding.signs == 2
+    square_stack = checks.spare == 0 and checks.scan.mask is None
     if checks.overdetermined:
-        residual = checks.without_offset(residual)
-        # Moving a scanned mask's signal by a cell exchanges only a column of the residual at each side.
-        changed = checks.spare if checks.scan.mask is None else min(checks.spare, 2 * len(image))
-        misfits.append(
-            (
-                dot(residual, residual) / checks.spare + floor,
-                _chance(changed, checks.spare),
-                _chance(checks.spare, checks.spare),
-            )
-        )
-    elif checks.spare == 0 and checks.scan.mask is None and checks.scan.encoding.signs == 2:
+        misfits.append(_unexplained_signal(checks, image, residual, floor))
+    elif square_stack and paired:
         # A wrong lag scrambles the image of a square stack, which then has cells of both signs.
-        negative = min(np.square(part(image, 0)).sum() for part in (np.minimum, np.maximum))
-        misfits.append((float(negative) / (dot(image, image) or 1.0) + 1e-3, CLEAR, CLEAR))
-    if checks.scan.encoding.signs == 2 and not checks.constant_sums and checks.spare >= 0:
-        left = regressed(np.diff(bridged(sums)), np.diff(checks.expected_sums(image)))[1]
-        misfits.append((dot(left, left) / len(left) + floor, CLEAR, CLEAR))
+        misfits.append(_mixed_signs(image))
+    if paired and not checks.constant_sums and checks.spare >= 0:
+        misfits.append(_unexplained_sums(checks, image, sums, floor))
     return misfits
+
+
+def _misfit_table(checks: Redundancy, values: np.ndarray, frame: np.ndarray, lags: list[int]) -> np.ndarray:
+    """The misfits with shape (check, field of `_Misfit`, lag). `frame` holds the `values` without a lag."""
+    solve = checks.solvable(frame)
+    floor = ROUNDING * float(np.nanmean(frame**2)) + TINY
+    bent = 0.0
+    if checks.grey:
+        steps = np.diff(checks.by_position(frame), axis=0)
+        bent = NONLINEAR * float(np.nanmean(steps**2))
+    rows = [_misfits(checks, shifted(values, lag, len(frame)), solve, floor, bent) for lag in lags]
+    table = np.array(rows)
+    if table.size == 0:
+        return np.zeros((0, len(_Misfit._fields), len(lags)))
+    return table.transpose(1, 2, 0)
 
 
 def _shot_noise(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     """Its variance in the signal, to a factor: with no dark level, and with the dimmest exposure as one."""
     light = np.nanmean(np.abs(checks.by_position(frame)), axis=0)
-    return np.array([light, light - light.min()]) @ checks.weights**2 + 1e-200
+    return np.array([light, light - light.min()]) @ checks.weights**2 + TINY
+
+
+def _shot_handicap(checks: Redundancy, values: np.ndarray, frame: np.ndarray, lags: list[int]) -> np.ndarray:
+    """For each lag, the factor by which it could lower a misfit just by lowering the shot noise."""
+    noise = np.array([_shot_noise(checks, shifted(values, lag, len(frame))) for lag in lags])
+    advantage = _shot_noise(checks, frame) / noise
+    return np.maximum(1, advantage.max(axis=1))
+
+
+def _survivors(table: np.ndarray, whole_apart: np.ndarray, handicap: np.ndarray, ratio: float) -> np.ndarray:
+    """Whether each lag passes the checks in turn, each time against the best of the lags still left."""
+    left = np.ones(len(handicap), bool)
+    for size, chance_whole, chance_other in table:
+        misfit = handicap * size
+        # Element (i, j) is the misfit above which lag j rules out lag i.
+        limit = ratio * np.where(whole_apart, chance_whole, chance_other) * misfit
+        left &= misfit <= limit[:, left].min(axis=1)
+    return left
 
 
 def possible_lags(
     checks: Redundancy, values: np.ndarray, lags: Iterable[int] = LAGS, ratio: float = 1.0
 ) -> list[int]:
     """The lags that no check rules out, by chance and by over `ratio`, for readings summed over channels."""
-    lags, count = list(lags), checks.scan.schedule.per_frame
-    frame = shifted(values, 0, count)
+    lags = list(lags)
+    frame = shifted(values, 0, checks.scan.schedule.per_frame)
     if np.isfinite(checks.sums(frame)).sum() < 2 * FEWEST_SPARE:
         return lags
-    solve = checks.solvable(frame)
-    floor = 1e-12 * float(np.nanmean(frame**2)) + 1e-200
-    bent = (
-        NONLINEAR * float(np.nanmean(np.diff(checks.by_position(frame), axis=0) ** 2)) if checks.grey else 0.0
-    )
-    table = np.array([_misfits(checks, shifted(values, lag, count), solve, floor, bent) for lag in lags])
-    step = len(checks.weights) if checks.scan.order == "position" else 1
-    whole_cells = np.subtract.outer(lags, lags) % step == 0
-    handicaps = [np.ones(len(lags))]
+    table = _misfit_table(checks, values, frame, lags)
+    whole_apart = np.subtract.outer(lags, lags) % _position_lag(checks) == 0
+    possible = _survivors(table, whole_apart, np.ones(len(lags)), ratio)
     if checks.scan.encoding.planes > 1 and checks.constant_sums:
         # A lag that gives the pedestal's bit plane a lower weight has less shot noise, and is no truer.
-        noise = np.array([_shot_noise(checks, shifted(values, lag, count)) for lag in lags])
-        handicaps.append(np.maximum(1, (_shot_noise(checks, frame) / noise).max(axis=1)))
-    possible = np.zeros(len(lags), bool)
-    for handicap in handicaps:
-        left = np.ones(len(lags), bool)
-        for misfit, near, far in table.transpose(1, 2, 0) if table.size else ():
-            limit = ratio * np.where(whole_cells, near, far) * (handicap * misfit)
-            left &= handicap * misfit <= limit[:, left].min(axis=1)
-        possible |= left
+        possible |= _survivors(table, whole_apart, _shot_handicap(checks, values, frame, lags), ratio)
     return [lag for lag, kept in zip(lags, possible, strict=True) if kept]
 
 
 def evident_lags(checks: Redundancy, values: np.ndarray) -> list[int]:
     """The possible lags if the readings are clearly out of step, and otherwise none."""
-    step = len(checks.weights) if checks.scan.order == "position" else 1
-    # A scanned mask fits better with each cell nearer the true lag, so the neighbours show that there is one.
-    near = checks.scan.mask is not None and len(checks.index) > LARGE
-    if near and 0 in possible_lags(checks, values, sorted({-step, 0, 1, step}), CLEAR):
-        return []
+    step = _position_lag(checks)
+    scanned = checks.scan.mask is not None
+    if scanned and len(checks.index) > LARGE:
+        # A scanned mask fits better with each cell nearer the true lag, so the neighbours show any lag.
+        neighbours = sorted({-step, 0, 1, step})
+        if 0 in possible_lags(checks, values, neighbours, CLEAR):
+            return []
     lags = possible_lags(checks, values, LAGS, CLEAR)
-    # A small object by the border fits ever better as whole cells of lag move it away, with no best lag.
-    sliding = checks.scan.mask is not None and any(abs(k) > MAX_LAG - 2 and not k % step for k in lags)
-    if 0 in lags or sliding:
+    if 0 in lags:
         return []
-    return lags if len(lags) == 1 else possible_lags(checks, values, lags)
+    # A small object by the border fits ever better as whole cells of lag move it away, with no best lag.
+    if scanned and any(abs(lag) > MAX_LAG - RANGE_END and lag % step == 0 for lag in lags):
+        return []
+    if len(lags) == 1:
+        return lags
+    return possible_lags(checks, values, lags)
 
 
 def find_lag(scan: Scan, readings: np.ndarray) -> int | None:
@@ -134,6 +205,8 @@ def find_lag(scan: Scan, readings: np.ndarray) -> int | None:
     >>> find_lag(scan, np.append([0.0, 0.0], light)[:, np.newaxis])
     2
     """
-    values = brightness(np.asarray(readings[: scan.schedule.per_frame + MAX_LAG], float))
-    lags = possible_lags(Redundancy(scan), values)
-    return lags[0] if len(lags) == 1 else None
+    first_frame = np.asarray(readings[: scan.schedule.per_frame + MAX_LAG], float)
+    lags = possible_lags(Redundancy(scan), brightness(first_frame))
+    if len(lags) != 1:
+        return None
+    return lags[0]

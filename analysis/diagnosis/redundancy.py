@@ -14,8 +14,21 @@ from ..linear.solver import descend, dot
 from ..models.table import scan_model
 
 FEWEST_SPARE = 32
+"""With fewer positions beyond the number of cells, the size of a residual is mostly chance."""
 MOST_MISSING = 0.02
+"""With a larger share of positions missing, the errors of bridging them could pass for a fault."""
 MOST_STEPS = 60
+"""The iterations of one fit. This bounds its cost, since a check needs only a few digits."""
+MISFIT_SHARE = 1e-3
+"""A fit stops when it could remove no more than this share of its misfit."""
+EXACT_FIT = 1e-18
+"""It also stops at this share of the signal's energy, since a noise-free misfit falls without end."""
+SAMPLED_POSITIONS = 4
+"""Sums are compared at this many positions and the brightest, since drawing every pattern is slow."""
+BALANCED = 1e-9
+"""Weights whose sum is smaller than this cancel a dark level, but for rounding."""
+ABSORBED = 1e-12
+"""If an offset of 1 leaves a smaller mean square residual, the image has absorbed it but for rounding."""
 
 
 def brightness(readings: np.ndarray) -> np.ndarray:
@@ -30,7 +43,8 @@ class Redundancy:
     """
 
     def __init__(self, scan: Scan) -> None:
-        self.scan, self.weights = scan, scan.encoding.weights
+        self.scan = scan
+        self.weights = scan.encoding.weights
         self.index = scan.schedule.signal_index(0).reshape(-1, len(self.weights))
         self.sum_weights = np.abs(self.weights)
         self.spare = len(self.index) - math.prod(scan.field)
@@ -38,12 +52,16 @@ class Redundancy:
 
     def by_position(self, frame: np.ndarray) -> np.ndarray:
         """A frame with shape (position, exposure)."""
-        return frame.reshape(self.index.shape) if self._in_order else frame[self.index]
+        if self._in_order:
+            return frame.reshape(self.index.shape)
+        return frame[self.index]
 
     def signal(self, frame: np.ndarray) -> np.ndarray:
+        """The exposures of each position combined with their signs, which gives the image."""
         return self.by_position(frame) @ self.weights
 
     def sums(self, frame: np.ndarray) -> np.ndarray:
+        """The exposures of each position combined without their signs, which gives a check."""
         return self.by_position(frame) @ self.sum_weights
 
     @cached_property
@@ -54,9 +72,10 @@ class Redundancy:
     @property
     def grey(self) -> bool:
         """Whether the patterns have levels between off and on, which a nonlinear modulator would move."""
-        return 2 not in (self.scan.encoding.needed, self.scan.levels)
+        return self.scan.encoding.needed != 2 and self.scan.levels != 2
 
     def _light(self, position: int) -> np.ndarray:
+        """The patterns of one position, added as `sums` adds their readings."""
         patterns = self.scan.patterns(self.index[position])
         return np.einsum("e,e...->...", self.sum_weights / patterns.top, patterns.frames())
 
@@ -65,7 +84,8 @@ class Redundancy:
         """Whether the patterns of every position add up to the same light, as complementary pairs do."""
         if self.scan.encoding.signs != 2:
             return False
-        places = {*np.linspace(0, len(self.index) - 1, 4, dtype=int).tolist(), self.scan.basis.brightest}
+        spread = np.linspace(0, len(self.index) - 1, SAMPLED_POSITIONS, dtype=int)
+        places = {*spread.tolist(), self.scan.basis.brightest}
         first = self._light(0)
         return all(np.allclose(self._light(place), first) for place in places)
 
@@ -77,6 +97,7 @@ class Redundancy:
         try:
             model = scan_model(self.scan)
             if self.spare <= 0 or self.scan.mask is None:
+                # A model that cannot be solved refuses here, and not in the middle of a check.
                 model.estimate(np.zeros(model.positions), 0.0)
         except InputError:
             return None
@@ -84,6 +105,7 @@ class Redundancy:
 
     @property
     def overdetermined(self) -> bool:
+        """Whether there are enough spare positions for the residual of a fit to be a check."""
         return self.spare >= FEWEST_SPARE and self.model is not None
 
     def solvable(self, frame: np.ndarray) -> bool:
@@ -91,27 +113,36 @@ class Redundancy:
         return np.isnan(self.signal(frame)).mean() <= MOST_MISSING and self.model is not None
 
     def fit(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least-squares image, to a few digits, and what it leaves of the signal."""
+        """The image x that minimises |Ax - signal|^2, to a few digits, and the residual signal - Ax."""
         model = self.model
         assert model is not None
         signal = bridged(signal).reshape(model.positions)
         image, exact = model.estimate(signal, 0.0)
         residual = signal - model.forward(image)
         if not exact:
-            left, share = dot(residual, residual), 1e-3 * (self.spare > 0)
-            problem = model.normal, model.preconditioner(0.0), image, model.adjoint(residual)
-            image = descend(*problem, 1e-18 * dot(signal, signal), left, share, MOST_STEPS)
+            image = descend(
+                model.normal,
+                model.preconditioner(0.0),
+                image,
+                gradient=model.adjoint(residual),
+                goal=EXACT_FIT * dot(signal, signal),
+                misfit=dot(residual, residual),
+                misfit_share=MISFIT_SHARE if self.spare > 0 else 0.0,
+                most=MOST_STEPS,
+            )
             residual = signal - model.forward(image)
         return image, residual.ravel()
 
     @cached_property
     def without_offset(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Takes out of a residual what a dark level would leave in it."""
-        if abs(self.weights.sum()) < 1e-9:
+        """Takes out of a residual r what a dark level would leave in it: r - u (u . r), with |u| = 1."""
+        if abs(self.weights.sum()) < BALANCED:
             return lambda residual: residual
-        left = self.fit(np.ones(len(self.index)))[1]
+        _, left = self.fit(np.ones(len(self.index)))
         size = dot(left, left)
-        unit = left / math.sqrt(size) if size > 1e-12 * len(left) else 0 * left
+        if size <= ABSORBED * len(left):
+            return lambda residual: residual
+        unit = left / math.sqrt(size)
         return lambda residual: residual - unit * dot(unit, residual)
 
     @cached_property
@@ -127,6 +158,7 @@ class Redundancy:
 
 def regressed(values: np.ndarray, on: np.ndarray) -> tuple[float, np.ndarray]:
     """The slope of the best line through `values` against `on`, and what the line leaves."""
-    values, on = values - values.mean(), on - on.mean()
+    values = values - values.mean()
+    on = on - on.mean()
     slope = dot(values, on) / (dot(on, on) or 1.0)
     return slope, values - slope * on

@@ -5,20 +5,26 @@ from numpy.typing import ArrayLike
 
 from ...masks.errors import InputError
 
+TINY = 1e-200
+"""Stands in for a variance of zero, so that data that are all zeros cause no division by zero."""
+REAL_KINDS = "biufO"
+"""NumPy's codes for booleans, signed and unsigned integers, floats, and objects, which may be numbers."""
+
 
 def real_array(values: ArrayLike, name: str) -> np.ndarray:
     """`values` in float64, not copied if they already are. Masked values become NaN."""
     try:
         array = np.asanyarray(values)
-        if array.dtype.kind not in "biufO":
+        if array.dtype.kind not in REAL_KINDS:
             raise TypeError(f"its type is {array.dtype}")
-        return np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan))
+        floats = array.astype(float, copy=False)
+        return np.asarray(np.ma.filled(floats, np.nan))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the {name} must be an array of real numbers ({error}).") from error
 
 
 def bridged(values: np.ndarray) -> np.ndarray:
-    """A row of values with lines drawn across its gaps."""
+    """A row of values with its gaps interpolated linearly."""
     good = np.isfinite(values)
     if not good.all():
         values = values.copy()
