@@ -1,9 +1,11 @@
 """The `huffghost` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+from typing import Annotated
+
 import typer
 
 from . import importer, masks, paper, results, scans, setup, studies
-from .terminal import reporting
+from .terminal import reporting, say
 
 app = typer.Typer(
     help="Computational ghost imaging with scanned Huffman masks. Start with: huffghost demo",
@@ -32,7 +34,25 @@ COMMANDS = [
     paper.paper,
 ]
 for command in COMMANDS:
+    # `import` is a word of Python, so its function ends in an underscore.
     app.command(command.__name__.rstrip("_"))(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"huffghost {version('huffghost')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import h5py
 import numpy as np
@@ -10,6 +11,8 @@ from PIL import Image
 
 from huffghost.acquisition import open_scan, replay, run_experiment
 from huffghost.acquisition.storage import replay as replaying
+
+from support.paths import ROOT
 
 H7 = np.outer(*[[1, 2, 2, 0, -2, 2, -1]] * 2)
 
@@ -153,3 +156,17 @@ sys.exit(" ".join({"bluesky", "ophyd", "serial", "huffghost.devices"} & set(sys.
 """
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_version_is_that_of_the_project(cli):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    result = cli("--version")
+    assert (result.code, result.out) == (0, f"huffghost {version}\n")
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "huffghost.acquisition.cli", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split()[-1] for line in result.stderr.splitlines()}
+    assert "typer" in loaded and "Start with: huffghost demo" in " ".join(result.stdout.split())
+    assert not loaded & {"numpy", "pydantic", "h5py", "bluesky"}
