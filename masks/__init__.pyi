@@ -8,9 +8,8 @@ from .huffman.short import barker, quasi, quasi_8x8
 from .optimisation.designer import design
 from .optimisation.probes import airy, probe
 from .patterns.tiles import Patterns
-from .scans.block import Block
 from .scans.response import Response
-from .scans.scan import Scan
+from .scans.scan import Block, Scan
 from .scans.series import Series
 from .scans.status import ReadingStatus
 from .specs.masks import make_mask

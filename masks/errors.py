@@ -10,6 +10,9 @@ from types import ModuleType
 
 log = logging.getLogger("huffghost")
 
+_LIKENESS = 0.5
+"""How alike a name must be to be suggested. A choice, below difflib's 0.6 because many names are short."""
+
 
 class InputError(ValueError):
     """The user asked for something that cannot be done. Commands exit with 2."""
@@ -26,7 +29,8 @@ class TriggerError(InstrumentError):
 @contextmanager
 def held_notices() -> Iterator[list[logging.LogRecord]]:
     """Collect this thread's notices instead of showing them."""
-    notices, thread = list[logging.LogRecord](), threading.get_ident()
+    notices: list[logging.LogRecord] = []
+    thread = threading.get_ident()
 
     def hold(record: logging.LogRecord) -> bool:
         if record.thread == thread:
@@ -43,7 +47,7 @@ def held_notices() -> Iterator[list[logging.LogRecord]]:
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not one of `choices`, with the nearest one suggested."""
     options = sorted(choices)
-    nearest = difflib.get_close_matches(str(name).lower(), options, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), options, n=1, cutoff=_LIKENESS)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(options) or 'none'}.")
 

@@ -10,13 +10,27 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 
 MAX_CELLS = 2048 * 2048
+"""A choice: the largest mask, 32 MiB as int64."""
 MAX_BITS = 2**32
+"""A choice: 512 MiB for all the exact integers of one mask."""
+INT64_BITS = 62
+INT64_LIMIT = 2**INT64_BITS
+"""Integers below this are held as int64, where the sum of two cannot overflow."""
+EXACT_FLOAT = 2**53
+"""A float64 holds every whole number up to this."""
 
 
 def integers(values: Sequence[int] | np.ndarray) -> np.ndarray:
     """An int64 array where the values fit, else an array of Python integers, so that nothing overflows."""
     array = np.array(values, dtype=object)
-    return array.astype(np.int64) if np.abs(array).max() < 2**62 else array
+    if np.abs(array).max() < INT64_LIMIT:
+        return array.astype(np.int64)
+    return array
+
+
+def integer_type(bound: int) -> type:
+    """The type that holds integers up to `bound` exactly: int64, or else Python's own."""
+    return np.int64 if bound < INT64_LIMIT else object
 
 
 def as_numbers(array: ArrayLike) -> np.ndarray:
@@ -25,12 +39,13 @@ def as_numbers(array: ArrayLike) -> np.ndarray:
     if values.dtype.kind == "f" and not isinstance(array, np.ndarray):
         # NumPy makes floats of a list that mixes negative integers with those just past int64.
         exact = np.array(array, dtype=object, ndmin=1)
-        values = exact if all(isinstance(value, int) for value in exact.flat) else values
+        if all(isinstance(value, int) for value in exact.flat):
+            values = exact
     kind = values.dtype.kind
     if values.size and kind == "f" and np.isfinite(values).all():
         return values.astype(float)
     if values.size and kind in "biu":
-        return values.astype(np.int64 if largest(values) < 2**62 else object)
+        return values.astype(integer_type(largest(values)))
     if values.size and kind == "O" and all(isinstance(value, int) for value in values.flat):
         return integers(values)
     raise InputError("a mask is an array of finite real numbers, with at least one cell.")
@@ -38,12 +53,15 @@ def as_numbers(array: ArrayLike) -> np.ndarray:
 
 def largest(array: np.ndarray) -> Any:
     """The largest magnitude, as a Python number so that sums with it cannot overflow. 0 if there is none."""
-    return max(-array.item(array.argmin()), array.item(array.argmax())) if array.size else 0
+    if not array.size:
+        return 0
+    return max(-array.item(array.argmin()), array.item(array.argmax()))
 
 
 def check_size(shape: Sequence[int], bits: float = 64) -> None:
     """Refuse a mask too large to build. `bits` is the size of its largest value."""
-    cells, size = math.prod(shape), "x".join(map(str, shape))
+    cells = math.prod(shape)
+    size = "x".join(map(str, shape))
     if cells > MAX_CELLS:
         raise InputError(f"a {size} mask is past the limit of {MAX_CELLS:,} cells.")
     if cells * bits > MAX_BITS:

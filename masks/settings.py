@@ -42,21 +42,27 @@ class Settings(BaseModel):
         try:
             return cls(**values)
         except ValidationError as error:
+            # An unknown key comes first, since a misspelt key is also reported as a missing one.
             problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
             lines = dict.fromkeys(f"{where}: {cls._explain(problem)}" for problem in problems[:10])
             raise InputError("\n".join(lines)) from None
 
     @classmethod
     def _choices(cls, key: str) -> list[str]:
-        kind = cls.model_fields[key].annotation if key in cls.model_fields else None
+        if key not in cls.model_fields:
+            return []
+        kind = cls.model_fields[key].annotation
         literals = [part for part in (kind, *get_args(kind)) if get_origin(part) is Literal]
         return [choice for part in literals for choice in get_args(part) if isinstance(choice, str)]
 
     @classmethod
     def _spelt(cls, key: str, value: Any) -> Any:
         """A choice in any letter case is that choice."""
-        same = (c for c in cls._choices(key) if isinstance(value, str) and c.lower() == value.lower())
-        return next(same, value)
+        if isinstance(value, str):
+            for choice in cls._choices(key):
+                if choice.lower() == value.lower():
+                    return choice
+        return value
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any]) -> str:

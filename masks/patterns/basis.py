@@ -19,6 +19,22 @@ class Patches(NamedTuple):
     corner: np.ndarray
 
 
+def row_and_column(position: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """Positions that count row by row over `grid`, with shape (count, 2)."""
+    return np.stack(np.divmod(position, grid[1]), axis=-1)
+
+
+def middle_position(grid: tuple[int, ...]) -> int:
+    rows, cols = grid
+    return rows // 2 * cols + cols // 2
+
+
+def check_no_argument(family: str, argument: str) -> None:
+    """Refuse a size after the name of a family that takes none."""
+    if argument:
+        raise InputError(f'the field sets its size. Use just "{family}".')
+
+
 class Basis(ABC):
     """Gives the signed pattern at any position on demand."""
 
@@ -60,7 +76,8 @@ class WholeField(Basis):
     def __init__(self, field: tuple[int, int], count: int | None, available: int) -> None:
         if count is not None and not 1 <= count <= available:
             raise InputError(f"the count must be from 1 to {available:,}, not {count}.")
-        self.field, self.positions = field, (count or available,)
+        self.field = field
+        self.positions = (count or available,)
 
     @abstractmethod
     def frames(self, position: np.ndarray) -> np.ndarray:
@@ -81,7 +98,18 @@ class ScannedMask(Basis):
     def __init__(self, mask: np.ndarray, field: tuple[int, int], edges: str) -> None:
         choose("edges", edges, EDGES)
         size = np.array(mask.shape)
-        least = {"full": 0 * size, "wrap": size, "open": 2 * size - 1}[edges]
+        # The least field, the corner of the first position, and the positions down and across.
+        least = np.zeros(2, int)
+        first = np.zeros(2, int)
+        if edges == "full":
+            first = 1 - size
+            grid = field + (size - 1)
+        elif edges == "wrap":
+            least = size
+            grid = np.array(field)
+        else:
+            least = 2 * size - 1
+            grid = field - (size - 1)
         if (least > field).any():
             raise InputError(
                 f'with edges = "{edges}", a {size[0]}x{size[1]} mask needs a field of at least '
@@ -89,15 +117,17 @@ class ScannedMask(Basis):
                 'Use a smaller mask, or edges = "full".'
             )
         self.array = self.tile = self.mask = mask
-        self.field, self.edges, self.wrap = field, edges, edges == "wrap"
+        self.field = field
+        self.edges = edges
+        self.wrap = edges == "wrap"
         self.alphabet = Alphabet.of(mask)
-        self._first = 1 - size if edges == "full" else 0 * size
-        self.grid = tuple((field + {"full": 1, "wrap": 0, "open": -1}[edges] * (size - 1)).tolist())
+        self._first = first
+        self.grid = tuple(grid.tolist())
         self.positions = self.grid
 
     def patches(self, position: np.ndarray) -> Patches:
-        return self._moved(np.stack(np.divmod(position, self.grid[1]), axis=-1) + self._first)
+        return self._moved(row_and_column(position, self.grid) + self._first)
 
     @property
     def brightest(self) -> int:
-        return self.grid[0] // 2 * self.grid[1] + self.grid[1] // 2
+        return middle_position(self.grid)

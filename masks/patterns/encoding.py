@@ -13,6 +13,16 @@ from ..errors import InputError, choose
 ENCODINGS = ("pair", "single", "split", "signed")
 PEDESTALS = ("footprint", "field")
 MAX_PLANES = 16
+"""The most bits in a grey level, or bit planes on a binary modulator. A choice: as deep as a 16-bit image."""
+_IDEAL_LEVELS = 2**31
+"""The levels of an ideal modulator: a signed level then fits an int32."""
+_CELLS_PER_ENTRY = 4
+"""A look-up table is used if there are this many cells for each of its entries. It changes only the speed."""
+
+
+def rounded_alike(values: np.ndarray) -> np.ndarray:
+    """The nearest whole numbers. Rounding twice settles exact halves alike on every platform."""
+    return np.rint(values.round(6)).astype(np.int32)
 
 
 class Alphabet(NamedTuple):
@@ -24,10 +34,12 @@ class Alphabet(NamedTuple):
 
     @classmethod
     def of(cls, array: np.ndarray) -> Self:
-        low, high = int(array.min()), int(array.max())
+        low = int(array.min())
+        high = int(array.max())
         step = 0
         # Sorting millions of Python integers is slow, and the first few nearly always settle the step.
-        for value in array.flat if array.dtype == object else np.unique(array):
+        values = array.flat if array.dtype == object else np.unique(array)
+        for value in values:
             step = math.gcd(step, int(value) - low)
             if step == 1:
                 break
@@ -56,7 +68,8 @@ class Encoding:
     ) -> Self:
         """Fill in the defaults and refuse what cannot be shown."""
         signed = alphabet.low < 0
-        name = name or ("pair" if signed else "single")
+        if not name:
+            name = "pair" if signed else "single"
         choose("encoding", name, ENCODINGS)
         choose("pedestal", pedestal, PEDESTALS)
         peak = max(-alphabet.low, alphabet.high)
@@ -75,11 +88,17 @@ class Encoding:
         return 2 if self.name in ("pair", "split") else 1
 
     def _shown(self, values: np.ndarray) -> list[np.ndarray]:
+        """The whole numbers that stand for `values`, one array for each sign."""
         if self.name == "split":
             return [np.maximum(values, 0), np.maximum(-values, 0)]
         if self.name == "pair":
-            return [values if self.alphabet.low >= 0 else self.kappa + values, self.kappa - values]
-        return [values if self.name == "signed" else self.kappa + values]
+            if self.alphabet.low >= 0:
+                # A pattern that is already non-negative is shown as it is, then its complement.
+                return [values, self.kappa - values]
+            return [self.kappa + values, self.kappa - values]
+        if self.name == "signed":
+            return [values]
+        return [self.kappa + values]
 
     @property
     def _surround(self) -> int:
@@ -105,22 +124,32 @@ class Encoding:
 
     @property
     def planes(self) -> int:
-        return self._range[1].bit_length() if self.levels == 2 else 1
+        if self.levels == 2:
+            return self._range[1].bit_length()
+        return 1
 
     @property
     def exposures(self) -> int:
         return self.signs * self.planes
 
     @property
+    def available(self) -> int:
+        """The most grey levels that the modulator can give, by bit planes if it is binary."""
+        if self.levels is None:
+            return _IDEAL_LEVELS
+        if self.levels == 2:
+            return 2**MAX_PLANES
+        return self.levels
+
+    @property
     def fits(self) -> bool:
         """Whether the modulator can show the patterns exactly."""
-        limit = {2: 2**MAX_PLANES, None: 2**31}.get(self.levels, self.levels or 0)
-        return self.needed <= limit
+        return self.needed <= self.available
 
     def _grey(self, shown: list[np.ndarray]) -> np.ndarray:
         unit, largest = self._range
         if self.levels == 2:
-            return np.array([sign // unit >> plane & 1 for sign in shown for plane in range(self.planes)])
+            return np.array([((sign // unit) >> plane) & 1 for sign in shown for plane in range(self.planes)])
         return np.array(shown) // unit * (self.top // largest)
 
     def grey(self, values: np.ndarray) -> np.ndarray:
@@ -130,7 +159,7 @@ class Encoding:
     def converted(self, values: np.ndarray, convert: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """`convert(grey(values))` for a function that treats every cell alike, by a table if that is less."""
         low, high, _ = self.alphabet
-        if high - low >= values.size // 4:
+        if high - low >= values.size // _CELLS_PER_ENTRY:
             return convert(self.grey(values))
         table = convert(self.grey(np.arange(low, high + 1)))
         return table.take(np.subtract(values, low, dtype=np.intp), axis=-1)

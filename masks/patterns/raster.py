@@ -4,22 +4,30 @@ import math
 
 import numpy as np
 
-from .basis import Basis, Patches
+from .basis import Basis, Patches, check_no_argument, middle_position, row_and_column
 from .encoding import Alphabet
 
 
 class Raster(Basis):
     """One lit cell, row by row."""
 
-    alphabet, name, outside = Alphabet(0, 1, 1), "raster", 0
+    alphabet = Alphabet(0, 1, 1)
+    name = "raster"
+    outside = 0
 
     def __init__(self, field: tuple[int, int]) -> None:
-        self.field, self.positions = field, (math.prod(field),)
+        self.field = field
+        self.positions = (math.prod(field),)
         self.tile = np.ones((1, 1), np.int8)
 
     def patches(self, position: np.ndarray) -> Patches:
-        return self._moved(np.stack(np.divmod(position, self.field[1]), axis=-1))
+        return self._moved(row_and_column(position, self.field))
 
     @property
     def brightest(self) -> int:
-        return self.field[0] // 2 * self.field[1] + self.field[1] // 2
+        return middle_position(self.field)
+
+
+def from_spec(argument: str, field: tuple[int, int], top: int) -> Raster:
+    check_no_argument("raster", argument)
+    return Raster(field)

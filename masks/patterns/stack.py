@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, choose
+from ..io.arrays import read_array
 from .basis import WholeField
 from .encoding import Alphabet
 
@@ -36,4 +37,15 @@ def as_stack(array: np.ndarray, field: tuple[int, int], order: str = "C") -> np.
             f"(count, {stored[0]}, {stored[1]}) or (count, {math.prod(field)}). Check the field."
         )
     stack = array.reshape(-1, *stored)
-    return np.ascontiguousarray(stack if order == "C" else stack.swapaxes(1, 2))
+    if order == "F":
+        stack = stack.swapaxes(1, 2)
+    return np.ascontiguousarray(stack)
+
+
+def from_spec(
+    path: str, field: tuple[int, int], top: int, *, variable: str = "", order: str = "C"
+) -> np.ndarray:
+    """The stack in a file. It is left as an array, for the scan to round."""
+    order = order.upper()
+    choose("order", order, ("C", "F"))
+    return as_stack(read_array(path, variable or None), field, order)

@@ -47,18 +47,27 @@ class Patterns:
         frames = np.empty((len(self), *self.field), self.tiles.dtype)
         for frame, tile, corner in zip(frames, self.tile, self.corner, strict=True):
             frame[...] = self.surround[tile]
-            places, kept = [], []
-            for start, size, extent in zip(corner, self.tiles.shape[1:], self.field, strict=True):
-                place = (start + np.arange(size)) % extent if self.wrap else start + np.arange(size)
-                kept.append((place >= 0) & (place < extent))
-                places.append(place[kept[-1]])
-            frame[np.ix_(*places)] = self.tiles[tile][np.ix_(*kept)]
+            rows, tile_rows = self._overlap(corner, 0)
+            cols, tile_cols = self._overlap(corner, 1)
+            frame[np.ix_(rows, cols)] = self.tiles[tile][np.ix_(tile_rows, tile_cols)]
         return frames
+
+    def _overlap(self, corner: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Along one axis: the field's cells under a tile at `corner`, and which of the tile's lie on them."""
+        place = corner[axis] + np.arange(self.tiles.shape[1 + axis])
+        if self.wrap:
+            place %= self.field[axis]
+        inside = (place >= 0) & (place < self.field[axis])
+        return place[inside], inside
 
     def flipped(self, flip_y: bool, flip_x: bool) -> Self:
         """The same patterns mirrored top to bottom, left to right, or both."""
         if not (flip_y or flip_x):
             return self
         mirrored = np.subtract(self.field, self.tiles.shape[1:]) - self.corner
-        tiles = self.tiles[:, :: -1 if flip_y else 1, :: -1 if flip_x else 1]
+        tiles = self.tiles
+        if flip_y:
+            tiles = tiles[:, ::-1]
+        if flip_x:
+            tiles = tiles[:, :, ::-1]
         return replace(self, tiles=tiles, corner=np.where([flip_y, flip_x], mirrored, self.corner))

@@ -5,15 +5,16 @@ import math
 
 import numpy as np
 
-from .basis import Basis, Patches
+from .basis import Basis, Patches, check_no_argument, row_and_column
 from .encoding import Alphabet
 
 
-def _is_prime(number: int) -> bool:
+def _is_odd_prime(number: int) -> bool:
     return number > 2 and all(number % factor for factor in range(2, math.isqrt(number) + 1))
 
 
 def _residues(prime: int) -> np.ndarray:
+    """+1 where the index is a square modulo `prime`, and -1 elsewhere."""
     signs = np.full(prime, -1, np.int8)
     signs[np.arange(prime) ** 2 % prime] = 1
     return signs
@@ -26,18 +27,36 @@ class RedundantArray(Basis):
     modified one of the first odd prime that covers it.
     """
 
-    alphabet, name = Alphabet(0, 1, 1), "ura"
+    alphabet = Alphabet(0, 1, 1)
+    name = "ura"
 
     def __init__(self, field: tuple[int, int]) -> None:
-        twins = abs(field[0] - field[1]) == 2 and all(map(_is_prime, field))
-        side = next(filter(_is_prime, itertools.count(max(field))))
-        self.field, self.grid = field, field if twins else (side, side)
+        self.field = field
+        self.grid = _grid(field)
         self.positions = (math.prod(self.grid),)
-        self.array_period = (np.outer(*map(_residues, self.grid)) > 0).astype(np.int8)
-        upright = self.array_period if self.grid[0] >= self.grid[1] else self.array_period.T
+        rows, cols = self.grid
+        self.array_period = (np.outer(_residues(rows), _residues(cols)) > 0).astype(np.int8)
+        # A view with the longer side first: its first column is open and its first row is closed.
+        upright = self.array_period
+        if rows < cols:
+            upright = upright.T
         upright[:, 0] = 1
         upright[0] = 0
+        # Two periods each way cover the field at any shift.
         self.tile = np.tile(self.array_period, (2, 2))
 
     def patches(self, position: np.ndarray) -> Patches:
-        return self._moved(np.stack(np.divmod(position, self.grid[1]), axis=-1) - self.grid)
+        return self._moved(row_and_column(position, self.grid) - self.grid)
+
+
+def _grid(field: tuple[int, int]) -> tuple[int, int]:
+    rows, cols = field
+    if abs(rows - cols) == 2 and _is_odd_prime(rows) and _is_odd_prime(cols):
+        return field
+    side = next(filter(_is_odd_prime, itertools.count(max(field))))
+    return side, side
+
+
+def from_spec(argument: str, field: tuple[int, int], top: int) -> RedundantArray:
+    check_no_argument("ura", argument)
+    return RedundantArray(field)

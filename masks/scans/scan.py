@@ -1,41 +1,49 @@
-"""The scan as one value."""
+"""The scan as one value, and the blocks of it that plans hand to devices. Each refers to the other."""
 
 import hashlib
 import json
 import math
-import numbers
-import operator
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, choose, log
-from ..huffman.canonical import fibonacci, outer
-from ..io.arrays import check_numbers
-from ..numbers import check_size
+from ..arguments import checked_whole, is_real
+from ..errors import InputError, choose
 from ..patterns.basis import Basis, ScannedMask
-from ..patterns.encoding import MAX_PLANES, Alphabet, Encoding
-from ..patterns.stack import Stack, as_stack
+from ..patterns.encoding import MAX_PLANES, Encoding
 from ..patterns.tiles import Patterns
-from ..specs.masks import make_mask
-from ..specs.patterns import make_patterns
-from .block import Block
+from .advice import too_many_levels
 from .schedule import DARK, Schedule
 from .series import Series, checked_series
+from .sources import default_label, mask_basis, one_source, pattern_basis
 
+# These three are choices. They refuse a slip of the keyboard before it fills the memory or the week.
 MAX_FIELD = 4096
 MAX_EXPOSURES = 10**9
 MAX_SECONDS = 3600
 MAX_VALUE = 2**61
+"""A value plus its pedestal then fits an int64."""
 INLINE_CELLS = 2**16
+"""The largest array that is written out in a start document. A choice, to keep documents small."""
 ORDERS = ("position", "tile")
-_PLAIN = (
-    *("field", "label", "edges", "pedestal", "levels", "repeats", "exposure"),
-    *("order", "dark_every", "reference_every", "cell_size"),
+_PLAIN_KEYS = (
+    "field",
+    "label",
+    "edges",
+    "pedestal",
+    "levels",
+    "repeats",
+    "exposure",
+    "order",
+    "dark_every",
+    "reference_every",
+    "cell_size",
 )
+"""The arguments that are kept as attributes of the same name, and serialised as they are."""
 
 
 class Scan:
@@ -75,45 +83,36 @@ class Scan:
         label: str | None = None,
         folder: Path | str = ".",
     ) -> None:
-        if not isinstance(field, Sequence | np.ndarray) or len(field) != 2:
-            raise InputError(f"field must be [rows, cols], not {field!r}.")
-        self.field = (_whole("field", field[0], 1, MAX_FIELD), _whole("field", field[1], 1, MAX_FIELD))
-        if not (_is_real(exposure) and 0 < exposure <= MAX_SECONDS):
-            raise InputError(f"exposure must be above 0 and at most {MAX_SECONDS} seconds, not {exposure}.")
-        if cell_size is not None and not (_is_real(cell_size) and 0 < cell_size < math.inf):
-            raise InputError(f"cell_size must be a length above 0, in metres, not {cell_size}.")
+        self.field = _checked_field(field)
+        self.exposure = _checked_exposure(exposure)
+        self.cell_size = _checked_cell_size(cell_size)
         choose("order", order, ORDERS)
-        self.edges, self.pedestal, self.order = edges, pedestal, order
-        self.exposure, self.cell_size = float(exposure), None if cell_size is None else float(cell_size)
-        self.levels = None if levels is None else _whole("levels", levels, 2, 2**MAX_PLANES)
-        self.repeats = _whole("repeats", repeats, 1, MAX_EXPOSURES)
-        self.dark_every = _whole("dark_every", dark_every, 0, MAX_EXPOSURES)
-        self.reference_every = _whole("reference_every", reference_every, 0, MAX_EXPOSURES)
-        self.series = None if series is None else checked_series(series)
-        if (mask is None) == (patterns is None):
-            raise InputError(
-                'a scan needs a mask, such as mask = "fibonacci:11", or patterns, such as '
-                'patterns = "walsh:zigzag", and not both.'
-            )
-        source = patterns if mask is None else mask
-        source = str(source) if isinstance(source, str | Path) else _as_array(source)
-        self.label = label or (source if isinstance(source, str) else "array")
-        self.basis: Basis = (self._family if mask is None else self._scanned)(source, folder)
-        kappa = None if kappa is None else _whole("kappa", kappa, 0, MAX_VALUE)
-        self.encoding = Encoding.of(self.basis.alphabet, encoding, pedestal, kappa, self.levels)
-        if not self.encoding.fits:
-            raise InputError(self._too_many_levels())
-        if max(-self.basis.alphabet.low, self.basis.alphabet.high) > MAX_VALUE:
-            raise InputError(
-                f"{self.label} has values past the limit of 2^61. Divide out their common factor."
-            )
-        frames = self.repeats * (len(self.series.positions) if self.series else 1)
-        self.shape = (frames, *self.basis.positions, self.encoding.exposures)
+        self.order = order
+        self.edges = edges
+        self.pedestal = pedestal
+        if levels is not None:
+            levels = checked_whole("levels", levels, 2, 2**MAX_PLANES)
+        self.levels = levels
+        self.repeats = checked_whole("repeats", repeats, 1, MAX_EXPOSURES)
+        self.dark_every = checked_whole("dark_every", dark_every, 0, MAX_EXPOSURES)
+        self.reference_every = checked_whole("reference_every", reference_every, 0, MAX_EXPOSURES)
+        if series is not None:
+            series = checked_series(series)
+        self.series = series
+
+        source = one_source(mask, patterns)
+        self.label = label or default_label(source)
+        if mask is not None:
+            basis = mask_basis(source, self.field, edges, levels, self.label, folder)
+        elif edges == "full" and pedestal == "footprint":
+            basis = pattern_basis(source, self.field, levels, self.label, folder)
+        else:
+            raise InputError("edges and pedestal are for a scanned mask. With patterns, leave them out.")
+        self.basis: Basis = basis
+        self.encoding = self._checked_encoding(encoding, kappa)
+
+        self.shape = self._checked_shape()
         """The shape of the readings: (frame, *positions, exposure)."""
-        if math.prod(self.shape) > MAX_EXPOSURES:
-            raise InputError(
-                f"this scan has {math.prod(self.shape):,} exposures, past the limit of {MAX_EXPOSURES:,}."
-            )
         self.schedule = Schedule(self.shape, order == "tile", self.dark_every, self.reference_every)
         self._frozen = True
 
@@ -122,71 +121,38 @@ class Scan:
             raise AttributeError("a Scan cannot be changed; make a new one")
         super().__setattr__(name, value)
 
-    def _scanned(self, source: str | np.ndarray, folder: Path | str) -> Basis:
-        array = make_mask(source, 2, folder) if isinstance(source, str) else source
-        return ScannedMask(self._showable(self._flat(array)), self.field, self.edges)
+    def _checked_encoding(self, name: str | None, kappa: int | None) -> Encoding:
+        if kappa is not None:
+            kappa = checked_whole("kappa", kappa, 0, MAX_VALUE)
+        alphabet = self.basis.alphabet
+        encoding = Encoding.of(alphabet, name, self.pedestal, kappa, self.levels)
+        if not encoding.fits:
+            raise too_many_levels(self.label, self.basis, encoding)
+        if max(-alphabet.low, alphabet.high) > MAX_VALUE:
+            raise InputError(
+                f"{self.label} has values past the limit of 2^61. Divide out their common factor."
+            )
+        return encoding
 
-    def _family(self, source: str | np.ndarray, folder: Path | str) -> Basis:
-        if (self.edges, self.pedestal) != ("full", "footprint"):
-            raise InputError("edges and pedestal are for a scanned mask. With patterns, leave them out.")
-        made = make_patterns(source, self.field, self._top, folder) if isinstance(source, str) else source
-        return made if isinstance(made, Basis) else Stack(self._showable(as_stack(made, self.field)))
-
-    @property
-    def _top(self) -> int:
-        """The largest whole number to which continuous values are rounded."""
-        return {2: 256, None: 2**MAX_PLANES}.get(self.levels, self.levels or 0) - 1
-
-    def _flat(self, mask: np.ndarray) -> np.ndarray:
-        check_size(mask.shape)
-        if mask.ndim == 1:
-            log.warning("mask %s has one axis, and is scanned as a single row.", self.label)
-            return mask[np.newaxis]
-        if mask.ndim != 2:
-            raise InputError(f"a scan needs a mask with two axes, but {self.label} has shape {mask.shape}.")
-        return mask
-
-    def _showable(self, array: np.ndarray) -> np.ndarray:
-        """A read-only copy in whole numbers. The scan keeps, and solves with, just what is shown."""
-        if array.dtype != object and not np.isfinite(check_numbers(array, self.label)).all():
-            raise InputError(f"{self.label} has a value that is not finite.")
-        if not array.any():
-            raise InputError(f"{self.label} is zero everywhere, so it would measure nothing.")
-        if array.dtype.kind == "f":
-            array = array.astype(float)
-        if array.dtype.kind == "f" and ((array != np.rint(array)).any() or np.abs(array).max() > 2**53):
-            peak = self._top // 2 if array.min() < 0 else self._top
-            log.warning("%s is not in whole numbers; it is rounded to a peak of %d.", self.label, peak)
-            array = np.rint(array / np.abs(array).max() * peak)
-        largest = max(-int(array.min()), int(array.max()))
-        array = array.astype(np.min_scalar_type(-largest - 1))
-        array.flags.writeable = False
-        return array
-
-    def _too_many_levels(self) -> str:
-        code = self.encoding
-        has = f"{MAX_PLANES} bit planes give {2**MAX_PLANES}" if self.levels == 2 else None
-        has = has or f"the modulator has {self.levels or 2**31}"
-        needed = code.needed if code.needed < 10**12 else f"over 2^{code.needed.bit_length() - 1}"
-        if self.mask is None:
-            return f"{self.label} needs {needed} grey levels, but {has}.\nScale its values down, or kappa."
-        bits = 8 if self.levels in (2, None) else (self.levels or 0).bit_length() - 1
-        remedies = [f"design:{max(self.mask.shape)},bits={bits}"]
-        for length in (19, 15, 11, 7, 3):
-            alphabet = Alphabet.of(outer(fibonacci(length), fibonacci(length)))
-            smaller = Encoding.of(alphabet, code.name, code.pedestal, None, self.levels)
-            if smaller.fits:
-                remedies.insert(0, f"fibonacci:{length} ({smaller.needed} levels)")
-                break
-        return f"mask {self.label} needs {needed} grey levels, but {has}.\nUse {' or '.join(remedies)}."
+    def _checked_shape(self) -> tuple[int, ...]:
+        frames = self.repeats
+        if self.series:
+            frames *= len(self.series.positions)
+        shape = (frames, *self.basis.positions, self.encoding.exposures)
+        exposures = math.prod(shape)
+        if exposures > MAX_EXPOSURES:
+            raise InputError(f"this scan has {exposures:,} exposures, past the limit of {MAX_EXPOSURES:,}.")
+        return shape
 
     @property
     def mask(self) -> np.ndarray | None:
         """The signed array H, or None for other patterns."""
-        return self.basis.mask if isinstance(self.basis, ScannedMask) else None
+        if isinstance(self.basis, ScannedMask):
+            return self.basis.mask
+        return None
 
     @property
-    def _key(self) -> str:
+    def _source_key(self) -> str:
         return "patterns" if self.mask is None else "mask"
 
     def __len__(self) -> int:
@@ -196,38 +162,52 @@ class Scan:
         """What is shown in these exposures. Index -1 is dark."""
         _, position, slot = self.schedule.locate(np.asarray(index, np.int64))
         dark = position == DARK
-        signed, tile, corner = self.basis.patches(np.where(position < 0, self.basis.brightest, position))
-        tiles, surround = self._fixed_tiles if self.basis.tile is not None else self._encode(signed)
-        tile = np.where(dark, len(tiles) - 1, slot * len(signed) + tile)
+        # A reference exposure shows the brightest position. A dark one borrows its place.
+        position = np.where(position < 0, self.basis.brightest, position)
+        signed, tile, corner = self.basis.patches(position)
+        if self.basis.tile is None:
+            tiles, surround = self._encode(signed)
+        else:
+            tiles, surround = self._fixed_tiles
+        dark_tile = len(tiles) - 1
+        tile = np.where(dark, dark_tile, slot * len(signed) + tile)
         return Patterns(self.field, tiles, surround, tile, corner, self.encoding.top, self.basis.wrap)
 
     def _encode(self, signed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each tile in each exposure, then one dark tile; and the level round each."""
-        widest = -self.encoding.top - 1 if self.encoding.name == "signed" else self.encoding.top
-        grey = self.encoding.converted(signed, lambda levels: levels.astype(np.min_scalar_type(widest)))
-        tiles = np.concatenate([*grey, np.zeros((1, *signed.shape[1:]), grey.dtype)])
-        outside = self.basis.outside
-        surround = self.encoding.surround if outside is None else self.encoding.grey(np.array(outside))
+        encoding = self.encoding
+        if encoding.name == "signed":
+            smallest_type = np.min_scalar_type(-encoding.top - 1)
+        else:
+            smallest_type = np.min_scalar_type(encoding.top)
+        grey = encoding.converted(signed, lambda levels: levels.astype(smallest_type))
+        dark_tile = np.zeros((1, *signed.shape[1:]), grey.dtype)
+        tiles = np.concatenate([*grey, dark_tile])
+        if self.basis.outside is None:
+            surround = encoding.surround
+        else:
+            surround = encoding.grey(np.array(self.basis.outside))
         return tiles, np.append(np.repeat(surround, len(signed)), 0)
 
     @cached_property
     def _fixed_tiles(self) -> tuple[np.ndarray, np.ndarray]:
         return self._encode(self.basis.patches(np.zeros(1, int)).tiles)
 
-    def exposures(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+    def exposures(self, start: int = 0, stop: int | None = None) -> Iterator["Block"]:
         """The exposures one at a time, from any index on."""
         return (Block(self, np.array([index])) for index in range(len(self))[start:stop])
 
     def to_dict(self) -> dict[str, Any]:
         """The scan as plain JSON values. An array of over 65,536 cells is named by its checksum alone."""
         array = self.basis.array
-        values = {name: getattr(self, name) for name in _PLAIN}
+        values = {name: getattr(self, name) for name in _PLAIN_KEYS}
         values |= {"encoding": self.encoding.name, "kappa": self.encoding.kappa, "series": self.series}
         if array is None:
             values["patterns"] = self.basis.name
         else:
-            values[self._key] = array.tolist() if array.size <= INLINE_CELLS else None
+            values[self._source_key] = array.tolist() if array.size <= INLINE_CELLS else None
             values["checksum"] = self._checksum
+        # The round trip turns tuples into lists, so that a stored scan compares equal.
         return json.loads(json.dumps(values))
 
     @cached_property
@@ -241,7 +221,7 @@ class Scan:
         """The inverse of `to_dict`. `array` supplies a mask or stack that was too large to be included."""
         arguments = dict(values)
         checksum = arguments.pop("checksum", None)
-        known = (*_PLAIN, "mask", "patterns", "encoding", "kappa", "series", "folder")
+        known = (*_PLAIN_KEYS, "mask", "patterns", "encoding", "kappa", "series", "folder")
         for key in arguments:
             choose("scan key", key, known)
         if "field" not in arguments:
@@ -263,9 +243,13 @@ class Scan:
 
     def differences(self, other: "Scan") -> list[str]:
         """The keys in which two scans differ, apart from their labels."""
-        mine, theirs = self.to_dict(), other.to_dict()
+        mine = self.to_dict()
+        theirs = other.to_dict()
         keys = {key for key in mine | theirs if key != "label" and mine.get(key) != theirs.get(key)}
-        return sorted({self._key if key == "checksum" else key for key in keys})
+        if "checksum" in keys:
+            keys.remove("checksum")
+            keys.add(self._source_key)
+        return sorted(keys)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scan) and (other is self or not self.differences(other))
@@ -277,27 +261,52 @@ class Scan:
         return f"<Scan of {self.field[0]}x{self.field[1]} cells with {self.label}, {len(self):,} exposures>"
 
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    try:
-        if not isinstance(value, bool) and least <= operator.index(value) <= most:
-            return int(value)
-    except TypeError:
-        pass
-    raise InputError(f"{name} takes whole numbers from {least} to the limit of {most:,}, not {value!r}.")
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some exposures of a scan, as a plan hands them to a device. A step is a block of one."""
+
+    scan: Scan
+    index: np.ndarray
+    length: int | None = None
+    """In a fly scan, the length to which every event's arrays are padded. None in a step scan."""
+    flush: int = 0
+    """Dark exposures played after the block, to bring out the readings of a bucket that lags."""
+    following: "Block | None" = None
+    """The block that comes next, for the modulator to get ready while this one plays."""
+
+    @cached_property
+    def played(self) -> np.ndarray:
+        """The index of every pattern that is shown, with -1 for the dark ones at the end."""
+        return np.concatenate([self.index, np.full(self.flush, -1)])
+
+    @property
+    def patterns(self) -> Patterns:
+        return self.scan.patterns(self.played)
+
+    def padded(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """`values`, one for each exposure, as an array of the event's length."""
+        padded = np.full((self.length or 1, *values.shape[1:]), fill, values.dtype)
+        padded[: len(values)] = values
+        return padded
 
 
-def _is_real(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _checked_field(field: Sequence[int]) -> tuple[int, int]:
+    if not isinstance(field, Sequence | np.ndarray) or len(field) != 2:
+        raise InputError(f"field must be [rows, cols], not {field!r}.")
+    rows = checked_whole("field", field[0], 1, MAX_FIELD)
+    cols = checked_whole("field", field[1], 1, MAX_FIELD)
+    return rows, cols
 
 
-def _as_array(mask: Any) -> np.ndarray:
-    try:
-        array = np.asarray(mask)
-        # Only integers too large for int64 have a reason to be held as objects.
-        if array.dtype == object and not all(isinstance(value, int) for value in array.flat):
-            return array.astype(float)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(
-            f"a mask or stack must be a name, a file or rows of numbers of one length: {error}"
-        ) from error
-    return array
+def _checked_exposure(seconds: float) -> float:
+    if not (is_real(seconds) and 0 < seconds <= MAX_SECONDS):
+        raise InputError(f"exposure must be above 0 and at most {MAX_SECONDS} seconds, not {seconds}.")
+    return float(seconds)
+
+
+def _checked_cell_size(metres: float | None) -> float | None:
+    if metres is None:
+        return None
+    if not (is_real(metres) and 0 < metres < math.inf):
+        raise InputError(f"cell_size must be a length above 0, in metres, not {metres}.")
+    return float(metres)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-DARK, REFERENCE = -1, -2
+DARK = -1
+REFERENCE = -2
 
 
 class Located(NamedTuple):
@@ -24,17 +25,25 @@ class Schedule:
     """
 
     def __init__(self, shape: tuple[int, ...], by_tile: bool, dark_every: int, reference_every: int) -> None:
-        self.shape, self._by_tile = shape, by_tile
-        self.frames, self._positions, self._slots = shape[0], math.prod(shape[1:-1]), shape[-1]
+        self.shape = shape
+        self._by_tile = by_tile
+        self.frames = shape[0]
+        self._positions = math.prod(shape[1:-1])
+        self._slots = shape[-1]
         self._signals = self._positions * self._slots
-        before, kinds = np.zeros(0, int), np.zeros(0, int)
+        # For each monitor of a frame: how many signal exposures come before it, and its kind.
+        before = np.zeros(0, int)
+        kinds = np.zeros(0, int)
         for kind, every in ((DARK, dark_every), (REFERENCE, reference_every)):
             if every:
                 places = np.append(np.arange(0, self._signals, every * self._slots), self._signals)
-                before, kinds = np.append(before, places), np.append(kinds, np.full(len(places), kind))
+                before = np.append(before, places)
+                kinds = np.append(kinds, np.full(len(places), kind))
         order = np.argsort(before, kind="stable")
-        self._before, self.monitor_kinds = before[order], kinds[order]
+        self._before = before[order]
+        self.monitor_kinds = kinds[order]
         self._monitors = self._before + np.arange(len(order))
+        """The index of each monitor within a frame."""
         self.per_frame = self._signals + len(order)
         self.exposures = self.frames * self.per_frame
 
@@ -50,7 +59,8 @@ class Schedule:
             position, slot = np.divmod(within - passed, self._slots)
         if len(self._monitors):
             nearest = np.minimum(passed, len(self._monitors) - 1)
-            position = np.where(self._monitors[nearest] == within, self.monitor_kinds[nearest], position)
+            is_monitor = self._monitors[nearest] == within
+            position = np.where(is_monitor, self.monitor_kinds[nearest], position)
         position = np.where(index < 0, DARK, position)
         return Located(frame, position, np.where(position < 0, 0, slot))
 

@@ -9,11 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ..arguments import from_text
 from ..errors import InputError, choose
 from ..io.arrays import SUFFIXES
 
 T = TypeVar("T")
 MAX_LENGTH = 4096
+"""Characters in a spec: the longest path that Linux takes."""
 _FILE = re.compile(rf"(.*?(?:{'|'.join(map(re.escape, SUFFIXES))}))\s*(?:,(.*))?", re.I | re.S)
 
 
@@ -49,7 +51,7 @@ class Spec:
             for key, value in self.options.items():
                 if not open_ended:
                     choose("option", key, defaults)
-                options[key] = _convert(key, value, type(defaults.get(key, 0.0)))
+                options[key] = from_text(key, value, type(defaults.get(key, 0.0)))
             shared = {key: options.pop(key) for key in general if key in options}
             return through(partial(function, self.argument, **options), *context, **shared)
         except InputError as error:
@@ -71,45 +73,32 @@ def parse_spec(text: str, folder: Path | str = ".") -> Spec:
     if len(text) > MAX_LENGTH:
         raise InputError(f"a mask or pattern name is past the limit of {MAX_LENGTH} characters.")
     if file := _FILE.fullmatch(text):
-        family, argument, rest = "file", str(Path(folder) / _expanded(file[1])), file[2] or ""
+        family = "file"
+        argument = str(Path(folder) / _expanded(file[1]))
+        rest = file[2] or ""
     else:
         head, _, rest = text.lower().partition(",")
         family, _, argument = (part.strip() for part in head.partition(":"))
         if "." in family:
             raise InputError(f"{text} is not a type of file that can be read. Use {', '.join(SUFFIXES)}.")
+    return Spec(text, family, argument, _options(rest, text))
+
+
+def _options(items: str, text: str) -> dict[str, str]:
+    """The `key=value,...` part of the spec `text`."""
     options: dict[str, str] = {}
-    for item in rest.split(",") if rest.strip() else []:
+    if not items.strip():
+        return options
+    for item in items.split(","):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value) or key.lower() in options:
             raise InputError(f"in {text}, {item.strip()!r} must be key=value, and each key may come once.")
         options[key.lower()] = value
-    return Spec(text, family, argument, options)
+    return options
 
 
 def _expanded(path: str) -> str:
     # Unlike Path.expanduser, this leaves alone a name such as Excel's "~$mask.csv".
-    return path if "\0" in path else os.path.expanduser(path)
-
-
-def whole_number(text: str, what: str) -> int:
-    return _convert(what, text, int)
-
-
-def whole_numbers(text: str, separator: str = "x", what: str = "the size") -> list[int]:
-    """The numbers in an argument such as `11` or `7x11`."""
-    return [whole_number(part, what) for part in text.replace("×", "x").split(separator)]
-
-
-def _convert(key: str, text: str, kind: type) -> Any:
-    try:
-        if kind is bool:
-            return {"true": True, "1": True, "false": False, "0": False}[text.lower()]
-        if kind is str:
-            return text
-        value = kind(text)
-        if abs(value) < 1e18:
-            return value
-    except (ValueError, KeyError):
-        pass
-    expected = {bool: "true or false", int: "a whole number below 1e18"}.get(kind, "a finite number")
-    raise InputError(f"{key} must be {expected}, not {text!r}.")
+    if "\0" in path:
+        return path
+    return os.path.expanduser(path)

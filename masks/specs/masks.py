@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arguments import optional_whole_number, whole_number, whole_numbers
 from ..errors import InputError, unknown
 from ..huffman import projections
 from ..huffman.alphabets import from_alphabet
@@ -13,9 +14,10 @@ from ..huffman.canonical import fibonacci, h5, irrational, outer, pell
 from ..huffman.short import barker, quasi, quasi_8x8
 from ..io.arrays import read_array
 from ..numbers import check_size
-from .grammar import parse_spec, whole_number, whole_numbers
+from .grammar import parse_spec
 
 MAX_DIMENSIONS = 8
+"""A choice. In more, even a side of 7 cells is far past the limit on a mask's size."""
 
 
 def make_mask(spec: str, dim: int = 2, folder: Path | str = ".") -> np.ndarray:
@@ -40,15 +42,19 @@ def _derived(
         if not 2 <= len(direction) <= MAX_DIMENSIONS:
             raise InputError(f"project needs 2 to {MAX_DIMENSIONS} steps, such as 1:-1 or 1:1:2.")
         array = projections.project(make(len(direction)), direction)
-        array = outer(*[array] * dim) if array.ndim == 1 else array
+        if array.ndim == 1:
+            array = outer(*[array] * dim)
     else:
         array = make(dim)
-    return projections.twin(array) if twin else array
+    if twin:
+        array = projections.twin(array)
+    return array
 
 
 def _sizes(argument: str, dim: int) -> list[int]:
     sizes = whole_numbers(argument)
-    sizes = sizes * dim if len(sizes) == 1 else sizes
+    if len(sizes) == 1:
+        sizes = sizes * dim
     if len(sizes) > MAX_DIMENSIONS:
         raise InputError(f"a mask has 1 to {MAX_DIMENSIONS} dimensions, not {len(sizes)}.")
     check_size(sizes)
@@ -64,11 +70,14 @@ def _fibonacci(argument: str, dim: int, *, b: int = 2) -> np.ndarray:
 
 
 def _quasi(argument: str, dim: int) -> np.ndarray:
-    return quasi_8x8() if whole_numbers(argument) == [8, 8] else _product(quasi)(argument, dim)
+    if whole_numbers(argument) == [8, 8]:
+        return quasi_8x8()
+    return _product(quasi)(argument, dim)
 
 
 def _h5(argument: str, dim: int) -> np.ndarray:
-    return outer(*[h5(whole_number(argument, "the second element, as in h5:2,"))] * dim)
+    sequence = h5(whole_number(argument, "the second element, as in h5:2,"))
+    return outer(*[sequence] * dim)
 
 
 def _irrational(argument: str, dim: int) -> np.ndarray:
@@ -85,7 +94,7 @@ def _alphabet(argument: str, dim: int) -> np.ndarray:
 def _design(argument: str, dim: int, *, bits: int = 8, levels: str = "", goal: str = "auto") -> np.ndarray:
     from ..optimisation.designer import design
 
-    return design(_sizes(argument, dim), bits, whole_number(levels, "levels") if levels else None, goal)
+    return design(_sizes(argument, dim), bits, optional_whole_number(levels, "levels"), goal)
 
 
 def _airy(argument: str, dim: int, *, bits: int = 7, tweak: bool = True) -> np.ndarray:
@@ -114,12 +123,14 @@ def _probe(argument: str, dim: int, /, *, bits: int = 7, tweak: bool = True, **t
     return probe(sizes, powers, bits, tweak)
 
 
-def _file(path: str, dim: int) -> np.ndarray:
-    array = read_array(path)
+def _file(path: str, dim: int, *, variable: str = "") -> np.ndarray:
+    array = read_array(path, variable or None)
     check_size(array.shape)
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(np.atleast_2d(array)))[0] + 1
-        where = f"row {place[-2]}, column {place[-1]}" if array.ndim > 1 else f"value {place[-1]}"
+        where = f"value {place[-1]}"
+        if array.ndim > 1:
+            where = f"row {place[-2]}, column {place[-1]}"
         raise InputError(f"{where} is empty or not finite. Give every cell a number.")
     return array
 
