@@ -7,6 +7,8 @@ from .buckets.visa import VisaBucket
 from .core.bucket import Bucket, BucketSettings
 from .core.instrument import Address, IsAddress
 from .core.modulator import Modulator, ModulatorSettings
+from .core.positioner import AxisSettings, Positioner
+from .core.shutter import Shutter, ShutterSettings
 from .display.driver import Display
 from .dmd.alp4 import Alp4
 from .dmd.dlpc900 import Dlpc900
@@ -18,10 +20,12 @@ from .motion.stage import StageModulator
 from .sim.bench import Bench
 from .sim.instruments import SimBucket, SimModulator
 from .sim.replay import ReplayBucket
+from .sim.sensor import Sensor
 
 __all__ = [
     "Address",
     "Alp4",
+    "AxisSettings",
     "Bench",
     "Bucket",
     "BucketSettings",
@@ -35,8 +39,12 @@ __all__ = [
     "Modulator",
     "ModulatorSettings",
     "NiDaq",
+    "Positioner",
     "ReplayBucket",
+    "Sensor",
     "SerialBucket",
+    "Shutter",
+    "ShutterSettings",
     "SignalShutter",
     "SimBucket",
     "SimModulator",

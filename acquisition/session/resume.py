@@ -2,10 +2,12 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
 
 from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
@@ -21,84 +23,89 @@ from ..storage.writer import store_image
 from .engine import record
 from .rig import assemble
 
-ADDRESSES = ("port", "resource", "usb_path", "device", "pv", "monitor")
-"""The keys that say where an instrument is. Each driver has at most one."""
-FREE = {
-    *ADDRESSES,
-    "serial",
-    "library",
-    "baud",
-    "timeout",
-    "retries",
-    "boot_time",
-    "settle",
-    "mode",
-    "real_time",
-}
-"""The keys that may change between runs, since they alter neither the geometry nor what a reading means."""
+FREE = ("serial", "library", "baud", "timeout", "retries", "boot_time", "settle", "mode", "real_time")
+"""Keys that may change between runs, as addresses may: they alter neither the geometry nor a reading."""
+# A choice, to keep the message short when the wrong file is given.
+MAX_CHANGES_LISTED = 5
 
 
-def _settings(experiment: Experiment) -> dict[str, Any]:
+def _fixed_settings(experiment: Experiment) -> dict[str, Any]:
+    """The values that a resumed scan must keep, under names such as "[scan] exposure"."""
     tables = {"scan": dict(experiment.keys), "bench": dict(experiment.bench)}
-    tables |= {
-        name: {"driver": chosen.name, **dict(chosen.settings)}
-        for name, chosen in experiment.instruments.items()
-    }
-    return {
-        f"[{name}] {key}": value
-        for name, table in tables.items()
-        for key, value in table.items()
-        if key not in FREE
-    }
+    for table, chosen in experiment.instruments.items():
+        tables[table] = {"driver": chosen.name, **dict(chosen.settings)}
+        for key in chosen.settings.address_keys():
+            del tables[table][key]
+    fixed = {}
+    for table, values in tables.items():
+        for key, value in values.items():
+            if key not in FREE:
+                fixed[f"[{table}] {key}"] = value
+    return fixed
+
+
+def _refuse_changes(before: Experiment, after: Experiment, file: Path) -> None:
+    old = _fixed_settings(before)
+    new = _fixed_settings(after)
+    changed = [key for key in old | new if old.get(key) != new.get(key)]
+    if changed:
+        changes = [f"{key} from {old.get(key)} to {new.get(key)}" for key in changed[:MAX_CHANGES_LISTED]]
+        raise InputError(
+            f"{file} changes the scan's geometry or settings: {'; '.join(changes)}. "
+            "New readings would not fit the old ones. Change that back, or run a new scan."
+        )
 
 
 def _rebuilt(stored: StoredScan, tables: dict[str, dict[str, Any]]) -> Experiment:
     """An experiment whose scan, calibration and object come from the scan file, and not from other files."""
-    text = stored.attachment("calibration/text")
+    calibration = None
+    if text := stored.attachment("calibration/text"):
+        calibration = Calibration.from_text(text, "the scan's calibration")
     return replace(
         build_experiment("", tables, stored.path.parent, stored.scan),
-        calibration=Calibration.from_text(text, "the scan's calibration") if text else None,
+        calibration=calibration,
         image=stored.attachment("bench/object"),
         sample=stored.attachment("bench/volume"),
     )
 
 
+def _typed_address(text: str, kind: Any) -> Any:
+    """An address from the command line, as a number where its key takes no text."""
+    with suppress(ValidationError):
+        return TypeAdapter(kind).validate_python(text)
+    # The settings refuse this, in the words that they use for an experiment file.
+    return text
+
+
 def _moved(experiment: Experiment, ports: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     """The tables, with instruments at new addresses. The name "" stands for the only one that has one."""
     tables = copy.deepcopy(experiment.tables)
-    keys = {
-        name: key
-        for name, chosen in experiment.instruments.items()
-        for key in ADDRESSES
-        if hasattr(chosen.settings, key)
-    }
+    movable = [table for table, chosen in experiment.instruments.items() if chosen.settings.address_keys()]
     for name, address in ports.items():
-        if not name and len(keys) != 1:
+        if not name and len(movable) != 1:
             raise InputError(
                 f"say whose port it is, as in --port detector={address}. "
-                f"These have one: {', '.join(keys) or 'none'}."
+                f"These have one: {', '.join(movable) or 'none'}."
             )
-        choose("instrument with a port:", name := name or next(iter(keys)), keys)
-        tables[name][keys[name]] = address
+        table = name or movable[0]
+        choose("instrument with a port:", table, movable)
+        settings = experiment.instruments[table].driver.Settings
+        key = settings.address_keys()[0]
+        tables[table][key] = _typed_address(address, settings.model_fields[key].annotation)
     return tables
 
 
 def _experiment(
-    stored: StoredScan, setup: dict[str, Any], ports: Mapping[str, str], file: Path | None
+    stored: StoredScan, setup: dict[str, Any], ports: Mapping[str, str], file: Path | str | None
 ) -> Experiment:
-    experiment = before = _rebuilt(stored, setup["tables"])
+    """The last run's experiment, with the connections of `file` and then the addresses in `ports`."""
+    experiment = _rebuilt(stored, setup["tables"])
     if file is not None:
-        experiment = _rebuilt(stored, parse_tables(read_text(file, MAX_BYTES), str(file)))
-        old, new = _settings(before), _settings(experiment)
-        if changes := [
-            f"{key} from {old.get(key)} to {new.get(key)}"
-            for key in old | new
-            if old.get(key) != new.get(key)
-        ]:
-            raise InputError(
-                f"{file} changes the scan's geometry or settings: {'; '.join(changes[:5])}. "
-                "New readings would not fit the old ones. Change that back, or run a new scan."
-            )
+        file = Path(file)
+        tables = parse_tables(read_text(file, MAX_BYTES), str(file))
+        edited = _rebuilt(stored, tables)
+        _refuse_changes(experiment, edited, file)
+        experiment = edited
     return _rebuilt(stored, _moved(experiment, ports))
 
 
@@ -125,6 +132,7 @@ def resume(
         if not missing and stored.image is not None:
             raise InputError(f"{path} is complete, so there is nothing to resume.")
         if not missing:
+            # The last run ended between its last reading and the image.
             with closing(RawFile(stored.path)) as raw:
                 store_image(raw)
             return stored
@@ -136,12 +144,12 @@ def resume(
         )
     for flag, asked in (("dry_run", dry_run), ("emulate", emulate)):
         if asked and not setup[flag]:
-            raise InputError(
-                f"{path} was not taken with --{flag.replace('_', '-')}, and kinds of reading must not mix."
-            )
-    chosen = _experiment(stored, setup, ports or {}, None if experiment is None else Path(experiment))
+            option = "--" + flag.replace("_", "-")
+            raise InputError(f"{path} was not taken with {option}, and kinds of reading must not mix.")
+    chosen = _experiment(stored, setup, ports or {}, experiment)
     with assemble(chosen, setup["dry_run"], setup["emulate"]) as rig:
         if isinstance(rig.positioner, Timer):
+            # The times of a series count from the start of the first run.
             rig.positioner.origin = stored.runs[0].start["huffghost"].get("began")
         try:
             rig.open()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ...devices import Bench, Bucket, Modulator, SimBucket, SimModulator
 from ...devices.core.instrument import Instrument
@@ -20,6 +20,9 @@ from ..experiments.experiment import Experiment
 from ..storage.layout import Stream, file_size
 
 TRIGGERED = ("modulator", "detector", "reference")
+"""The tables whose instruments share the trigger cable in a fly scan."""
+
+Way = Literal["real", "simulated", "emulated"]
 
 
 @dataclass
@@ -45,9 +48,14 @@ class Rig:
     @property
     def file_size(self) -> int:
         """About how many bytes the scan file will take."""
-        beside: dict[str, Any] = {"reference": ((), "<f8")} if self.reference else {}
+        beside: dict[str, Any] = {}
+        if self.reference:
+            beside["reference"] = ((), "<f8")
         stream = Stream("index", "bucket", None, None, self.bucket.channel_count, beside)
-        return file_size(self.experiment.scan, stream) + (self.bench.image.nbytes if self.bench else 0)
+        size = file_size(self.experiment.scan, stream)
+        if self.bench:
+            size += self.bench.image.nbytes
+        return size
 
     def open(self) -> None:
         """Connect to everything, and name every instrument that fails."""
@@ -58,11 +66,14 @@ class Rig:
             except InstrumentError as error:
                 failures.extend(str(error).splitlines())
         if failures:
-            raise InstrumentError("\n".join(reversed(dict.fromkeys(reversed(failures)))))
+            # Several failures can end in the same line, such as the list of ports. Only its last copy stays.
+            lines = [line for at, line in enumerate(failures) if line not in failures[at + 1 :]]
+            raise InstrumentError("\n".join(lines))
 
     def plan(self, ranges: Ranges | None = None) -> Plan:
         identities = {instrument.name: instrument.identity for instrument in self.instruments}
-        return (fly_scan if self.fly else step_scan)(
+        plan = fly_scan if self.fly else step_scan
+        return plan(
             self.experiment.scan,
             self.modulator,
             self.bucket,
@@ -73,40 +84,91 @@ class Rig:
         )
 
 
+def _ways(experiment: Experiment, dry_run: bool, emulate: bool) -> dict[str, Way]:
+    """Whether the instrument of each table is real, simulated or emulated."""
+    ways: dict[str, Way] = {}
+    for table, chosen in experiment.instruments.items():
+        if dry_run or chosen.name == "sim":
+            ways[table] = "simulated"
+        elif emulate:
+            ways[table] = "emulated"
+        else:
+            ways[table] = "real"
+    # A timer is no instrument, and must not by itself make a simulated scan wait in real time.
+    if "series" in ways and experiment.instruments["series"].driver is Timer:
+        ways["series"] = ways["detector"]
+    return ways
+
+
+def flies(experiment: Experiment, ways: dict[str, Way]) -> bool:
+    """Whether the scan is a fly scan, given whether each instrument is real, simulated or emulated."""
+    triggered = [table for table in ways if table in TRIGGERED]
+    real = [ways[table] == "real" for table in triggered]
+    wired = all(real) or not any(real)
+    mode = experiment.keys.mode
+    if mode is None:
+        return wired and all(experiment.instruments[table].settings.can_fly for table in triggered)
+    if mode == "fly" and not wired:
+        raise InputError('no trigger cable joins a real device to a simulated one. Use mode = "step".')
+    return mode == "fly"
+
+
+def _bench(experiment: Experiment, ways: dict[str, Way]) -> Bench | None:
+    """The simulated bench, unless every instrument is real."""
+    real = [way == "real" for way in ways.values()]
+    if all(real):
+        return None
+    flaws = dict(experiment.bench)
+    if any(real):
+        # A real instrument cannot follow a virtual clock.
+        flaws["real_time"] = True
+    bench = Bench(experiment.object(), **flaws)
+    bench.volume = experiment.volume()
+    series = experiment.scan.series
+    bench.turn(0, series.unit if series else "deg")
+    return bench
+
+
+def _simulated(table: str, bench: Bench, keywords: dict[str, Any]) -> Instrument:
+    """The bench's stand-in for the instrument of a table."""
+    if table in ("detector", "reference"):
+        return SimBucket(bench, reference=table == "reference", **keywords)
+    stand_ins = {"modulator": SimModulator, "shutter": SimShutter, "series": SimPositioner}
+    return stand_ins[table](bench, **keywords)
+
+
 def _device(
-    table: str, experiment: Experiment, fly: bool, bench: Bench | None, way: str, stack: ExitStack
+    table: str, experiment: Experiment, fly: bool, bench: Bench | None, way: Way, stack: ExitStack
 ) -> Any:
-    driver, settings = experiment.instruments[table].driver, experiment.settings(table, fly)
-    keywords: dict[str, Any] = {"name": "bucket" if table == "detector" else table, "settings": settings}
+    """The device of one table. Its emulator, if it runs on one, lives until `stack` is closed."""
+    driver = experiment.instruments[table].driver
+    settings = experiment.settings(table, fly)
+    # A dry run never builds the driver, and should still find that it is incomplete.
+    driver.check_driver(settings)
+    name = "bucket" if table == "detector" else table
+    keywords: dict[str, Any] = {"name": name, "settings": settings}
+    if bench is None:
+        return driver(**keywords)
     if driver is Timer:
-        return Timer(clock=bench and bench.clock, **keywords)
-    if bench and way == "simulated":
-        if table in ("detector", "reference"):
-            return SimBucket(bench, table == "reference", **keywords)
-        return {"modulator": SimModulator, "shutter": SimShutter, "series": SimPositioner}[table](
-            bench, **keywords
-        )
-    if bench and way == "emulated":
-        view = {"detector": bench.bucket, "reference": bench.reference}.get(table, bench)
-        keywords |= {"clock": bench.clock, **stack.enter_context(emulator(driver)(dict(settings), view))}
+        return Timer(clock=bench.clock, **keywords)
+    if way == "simulated":
+        return _simulated(table, bench, keywords)
+    if way == "emulated":
+        # A detector's emulator gets its own sensor, and any other the whole bench.
+        sensors = {"detector": bench.bucket, "reference": bench.reference}
+        view = sensors.get(table, bench)
+        connect = emulator(driver)
+        keywords["clock"] = bench.clock
+        keywords |= stack.enter_context(connect(dict(settings), view))
     device = driver(**keywords)
-    if bench and isinstance(device, Modulator):
+    if isinstance(device, Modulator):
         bench.align(device, shadow=way == "real")
     return device
 
 
-def flies(experiment: Experiment, ways: dict[str, str]) -> bool:
-    """Whether the scan is a fly scan, given whether each instrument is real, simulated or emulated."""
-    triggered = [table for table in ways if table in TRIGGERED]
-    wired = len({ways[table] == "real" for table in triggered}) == 1
-    if experiment.keys.mode == "fly" and not wired:
-        raise InputError('no trigger cable joins a real device to a simulated one. Use mode = "step".')
-    able = wired and all(experiment.instruments[table].settings.can_fly for table in triggered)
-    return experiment.keys.mode == "fly" or (experiment.keys.mode is None and able)
-
-
 def _check_channels(rig: Rig, emulated: bool) -> None:
-    channels, calibration = rig.bucket.channel_count, rig.experiment.calibration
+    channels = rig.bucket.channel_count
+    calibration = rig.experiment.calibration
     if rig.bench and emulated and channels != rig.bench.bucket.channels:
         raise InputError(
             f"the detector has {channels} channels, but the bench's object has {rig.bench.bucket.channels}. "
@@ -130,38 +192,29 @@ def assemble(experiment: Experiment, dry_run: bool = False, emulate: bool = Fals
             raise InputError(
                 f'the experiment has no [{table}] table. Add one; driver = "sim" needs no instrument.'
             )
-    ways = {
-        table: "simulated" if dry_run or chosen.name == "sim" else "emulated" if emulate else "real"
-        for table, chosen in experiment.instruments.items()
-    }
-    if "series" in ways and experiment.instruments["series"].driver is Timer:
-        ways["series"] = ways["detector"]
-    real, fly, bench = [way == "real" for way in ways.values()], flies(experiment, ways), None
-    if not all(real):
-        bench = Bench(
-            experiment.object(), **dict(experiment.bench) | ({"real_time": True} if any(real) else {})
-        )
-        bench.volume = experiment.volume()
-        bench.turn(0, experiment.scan.series.unit if experiment.scan.series else "deg")
+    ways = _ways(experiment, dry_run, emulate)
+    fly = flies(experiment, ways)
+    bench = _bench(experiment, ways)
     with ExitStack() as stack:
         devices = {table: _device(table, experiment, fly, bench, way, stack) for table, way in ways.items()}
         devices["modulator"].shutter = devices.get("shutter")
-        setup = {"tables": experiment.tables, "dry_run": dry_run, "emulate": emulate}
         rig = Rig(
-            experiment,
-            devices["modulator"],
-            devices["detector"],
-            devices.get("reference"),
-            devices.get("series"),
-            bench,
-            fly,
-            setup,
+            experiment=experiment,
+            modulator=devices["modulator"],
+            bucket=devices["detector"],
+            reference=devices.get("reference"),
+            positioner=devices.get("series"),
+            bench=bench,
+            fly=fly,
+            setup={"tables": experiment.tables, "dry_run": dry_run, "emulate": emulate},
         )
         for table, device in devices.items():
             device.check_scan(experiment.scan, fly and table in TRIGGERED)
+        # The stack unwinds backwards, so the modulator goes dark first and the emulators end last.
         for instrument in rig.instruments:
             stack.callback(instrument.close)
-        for bucket in filter(None, (rig.bucket, rig.reference)) if fly else ():
-            bucket.settings.check_settle(rig.modulator.settings.settle)
-        _check_channels(rig, ways["detector"] == "emulated")
+        for bucket in (rig.bucket, rig.reference):
+            if fly and bucket is not None:
+                bucket.settings.check_settle(rig.modulator.settings.settle)
+        _check_channels(rig, emulated=ways["detector"] == "emulated")
         yield rig

@@ -9,7 +9,10 @@ from pydantic import Field
 
 from ...masks import Block, InstrumentError, Scan, TriggerError
 from ...masks.settings import Positive
-from .instrument import Instrument, InstrumentSettings
+from .instrument import Instrument, InstrumentSettings, placeholder
+
+# Seconds, for a bucket that is triggered with no scan in hand. It is a scan's default exposure.
+DEFAULT_EXPOSURE = 0.001
 
 
 class BucketSettings(InstrumentSettings):
@@ -65,21 +68,28 @@ class Bucket(Instrument[BucketSettingsT]):
     """
 
     Settings = BucketSettings
+    _hooks = ("_measure",)
+    _fly_hooks = ("_arm", "_collect")
 
     def __init__(self, *, name: str = "bucket", **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
         self.block: Block | None = None
         self._readings = np.zeros((0, 1))
+        """The last reading or block, with shape (count, channels)."""
         self._ended = 0.0
+        """When it ended, on the clock."""
 
+    @placeholder
     def _measure(self, exposure: float) -> ArrayLike:
         """Take one reading of the light that arrives from now on, with one value for each channel."""
         raise NotImplementedError
 
+    @placeholder
     def _arm(self, count: int, scan: Scan) -> None:
         """Get ready for `count` triggers."""
         raise NotImplementedError
 
+    @placeholder
     def _collect(self, count: int, scan: Scan) -> ArrayLike:
         """Every reading triggered since `_arm`. The block has ended; the base class checks the count."""
         raise NotImplementedError
@@ -105,7 +115,8 @@ class Bucket(Instrument[BucketSettingsT]):
 
     def trigger(self) -> Any:
         def step() -> None:
-            exposure = self.block.scan.exposure if self.block else 0.001
+            exposure = self.block.scan.exposure if self.block else DEFAULT_EXPOSURE
+            # A late detector answers for this pattern only after `lag` readings of the one before.
             for _ in range(self.settings.lag + 1):
                 self._readings = self._shaped(self._measure(exposure))
             self._ended = self.clock.now()
@@ -114,7 +125,8 @@ class Bucket(Instrument[BucketSettingsT]):
 
     def prepare(self, block: Block) -> StatusBase:
         """Note the exposures to come. An empty block only sets the exposure time and the readings' shape."""
-        self.block, self._readings = block, np.zeros((0, self.channel_count))
+        self.block = block
+        self._readings = np.zeros((0, self.channel_count))
         return self._start(lambda: None)
 
     def _prepared(self) -> Block:
@@ -130,14 +142,17 @@ class Bucket(Instrument[BucketSettingsT]):
         block = self._prepared()
 
         def collect() -> None:
-            count, lag = len(block.played), self.settings.lag
+            count = len(block.played)
             readings = self._shaped(self._collect(count, block.scan))
             if len(readings) != count:
                 raise TriggerError(
                     f"{len(readings)} readings arrived for {count} patterns. Check the trigger cable, "
                     "and that the detector is ready again before each trigger."
                 )
-            self._readings, self._ended = readings[lag : lag + len(block.index)], self.clock.now()
+            # The block was played with extra patterns at its end, so that late readings could arrive.
+            lag = self.settings.lag
+            self._readings = readings[lag : lag + len(block.index)]
+            self._ended = self.clock.now()
 
         return self._start(collect)
 
@@ -162,20 +177,38 @@ class Bucket(Instrument[BucketSettingsT]):
         return super().unstage()
 
     def read(self) -> Any:
-        values = self._readings if len(self._readings) else np.full((1, self.channel_count), np.nan)
-        values = values[:, 0] if self.channel_count == 1 else values
+        values = self._readings
+        if len(values) == 0:
+            values = np.full((1, self.channel_count), np.nan)
+        if self.channel_count == 1:
+            values = values[:, 0]
         if self.block and self.block.length:
+            # Every event of a fly scan has one shape, so a short last block is padded.
             value = self.block.padded(values, np.nan)
+        elif self.channel_count == 1:
+            value = float(values[0])
         else:
-            value = float(values[0]) if self.channel_count == 1 else values[0]
+            value = values[0]
         return {self.name: {"value": value, "timestamp": self._ended}}
 
     def describe(self) -> Any:
-        shape = [self.block.length] if self.block and self.block.length else []
-        shape += [self.channel_count] if self.channel_count > 1 else []
-        key = {"source": type(self).__name__, "dtype": "array" if shape else "number", "dtype_numpy": "<f8"}
-        return {self.name: key | {"shape": shape, "units": self.settings.unit}}
+        shape = []
+        if self.block and self.block.length:
+            shape.append(self.block.length)
+        if self.channel_count > 1:
+            shape.append(self.channel_count)
+        key = {
+            "source": type(self).__name__,
+            "dtype": "array" if shape else "number",
+            "dtype_numpy": "<f8",
+            "shape": shape,
+            "units": self.settings.unit,
+        }
+        return {self.name: key}
 
     @property
     def hints(self) -> Any:
-        return {"fields": [] if self.describe()[self.name]["shape"] else [self.name]}
+        # Bluesky's live tables and plots take single numbers only.
+        if self.describe()[self.name]["shape"]:
+            return {"fields": []}
+        return {"fields": [self.name]}

@@ -1,9 +1,11 @@
 """What every driver shares: settings as signals, a connection, and work that can be interrupted."""
 
+import difflib
 import json
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args
 
 from ophyd import Component, Device, Signal
@@ -14,6 +16,11 @@ from ...masks.settings import Settings
 from .clock import Clock
 
 T = TypeVar("T")
+Emulator = Callable[[dict[str, Any], Any], AbstractContextManager[dict[str, Any]]]
+"""Takes the settings and a view of the bench, and yields the keywords that connect the driver to it."""
+
+# A choice, for instruments with no limit of their own: large enough to spread the cost of an event.
+DEFAULT_MAX_BLOCK = 2**14
 
 
 class IsAddress:
@@ -25,6 +32,10 @@ Address = Annotated[str, IsAddress]
 
 An address may change when a scan is resumed, so it must not alter what a reading means.
 """
+
+# The likeness, from 0 to 1, at which a method is offered as a misspelt hook. A choice: it takes one wrong
+# letter in _show (0.8), and leaves out _close beside _collect (0.57).
+_MISSPELT = 0.7
 
 # Drivers written for the first release cannot mark their address, which it knew by these names.
 _UNMARKED_ADDRESSES = ("monitor", "pv", "device", "usb_path", "resource", "port")
@@ -54,7 +65,7 @@ class InstrumentSettings(Settings):
 
     def max_block(self, scan: Scan) -> int:
         """The most exposures that the instrument holds at once."""
-        return 2**14
+        return DEFAULT_MAX_BLOCK
 
     def transfer_time(self, scan: Scan, count: int) -> float:
         """The seconds it takes to move a block of `count` patterns or readings over the wire."""
@@ -68,26 +79,38 @@ class CancelledError(Exception):
     """Ends a driver's wait when the scan is paused or stopped."""
 
 
+def placeholder(method: T) -> T:
+    """Marks a base class's method as one that does nothing until a driver supplies its own."""
+    vars(method)["is_placeholder"] = True
+    return method
+
+
 class _Setting(Signal):
     """One of the parent's settings. A new value is checked like one in an experiment file."""
 
     def get(self, **kwargs: Any) -> Any:
         value = getattr(self._owner.settings, self._key)
-        if isinstance(value, tuple):
-            numbers = value and all(isinstance(item, int | float) for item in value)
-            return list(value) if numbers else json.dumps(value)
-        return "" if value is None else value
+        # A document holds numbers, text and flat arrays, but no None and nothing nested.
+        if value is None:
+            return ""
+        if not isinstance(value, tuple):
+            return value
+        if value and all(isinstance(item, int | float) for item in value):
+            return list(value)
+        return json.dumps(value)
 
     def put(self, value: Any, **kwargs: Any) -> None:
-        settings = self._owner.settings
-        self._owner.settings = settings.parse(dict(settings) | {self._key: value}, self._owner.name)
+        owner = self._owner
+        values = dict(owner.settings) | {self._key: value}
+        owner.settings = owner.settings.parse(values, owner.name)
         super().put(value, **kwargs)
 
     def describe(self) -> dict[str, Any]:
         value = self.get()
         kinds = {bool: "boolean", int: "integer", float: "number", list: "array"}
+        dtype = kinds.get(type(value), "string")
         shape = [len(value)] if isinstance(value, list) else []
-        return {self.name: {"source": "setting", "dtype": kinds.get(type(value), "string"), "shape": shape}}
+        return {self.name: {"source": "setting", "dtype": dtype, "shape": shape}}
 
     @property
     def _owner(self) -> Any:
@@ -109,15 +132,23 @@ class Instrument(Device, Generic[SettingsT]):
     """
 
     Settings: ClassVar[type[InstrumentSettings]] = InstrumentSettings
-    emulator: ClassVar[str | None] = None
-    """`module:function` of a context manager. It takes the settings as a dict and a view of the bench,
-    and yields the keywords that connect the driver to the emulator."""
+    emulator: ClassVar[Emulator | str | None] = None
+    """A context manager, or its `module:function` so that it is loaded only for `--emulate`. It takes the
+    settings as a dict and a view of the bench, and yields the keywords that connect the driver to it."""
+    _hooks: ClassVar[tuple[str, ...]] = ()
+    """The methods that every driver of this kind must supply."""
+    _fly_hooks: ClassVar[tuple[str, ...]] = ()
+    """Those that it must also supply if its settings say `can_fly`."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         for key in cls.Settings.model_fields:
-            taken = key == "prefix" or (hasattr(cls, key) and not isinstance(getattr(cls, key), Component))
-            name = f"{key}_setting" if taken or key in ("position", "name") else key
-            setattr(cls, name, component := Component(_Setting, kind="config"))
+            # A signal must not hide a method such as `open`, nor an attribute that ophyd reserves.
+            is_member = hasattr(cls, key) and not isinstance(getattr(cls, key), Component)
+            name = key
+            if is_member or key in ("prefix", "position", "name"):
+                name = f"{key}_setting"
+            component = Component(_Setting, kind="config")
+            setattr(cls, name, component)
             component.__set_name__(cls, name)
         super().__init_subclass__(**kwargs)
 
@@ -133,14 +164,35 @@ class Instrument(Device, Generic[SettingsT]):
         settings = settings or self.Settings.parse(values, name)
         if values:
             settings = settings.parse(dict(settings) | values, name)
+        self.check_driver(settings)
         self.settings: SettingsT = cast("SettingsT", settings)
-        self.clock, self.backend = clock or Clock(), backend
+        self.clock = clock or Clock()
+        self.backend = backend
         self.identity = ""
         """What the instrument says it is, once it is open."""
         self._is_open = False
         self._cancel = threading.Event()
         self._worker: ThreadPoolExecutor | None = None
         super().__init__(name=name)
+
+    @classmethod
+    def check_driver(cls, settings: InstrumentSettings) -> None:
+        """Refuse a driver that lacks a method which a scan with these settings would call."""
+        for hook in cls._hooks:
+            cls._require(hook, "which every driver of its kind must supply")
+        if settings.can_fly:
+            for hook in cls._fly_hooks:
+                cls._require(hook, "which it needs because its settings say can_fly")
+
+    @classmethod
+    def _require(cls, hook: str, reason: str) -> None:
+        if not hasattr(getattr(cls, hook), "is_placeholder"):
+            return
+        message = f"the driver {cls.__name__} ({cls.__module__}) has no method {hook}, {reason}."
+        own_methods = [name for name, member in vars(cls).items() if callable(member)]
+        if alike := difflib.get_close_matches(hook, own_methods, n=1, cutoff=_MISSPELT):
+            message += f" It has {alike[0]}; is that a misspelling?"
+        raise InputError(message)
 
     def _open(self) -> str:
         """Connect, apply the settings and return the instrument's identity."""
@@ -210,20 +262,25 @@ class Instrument(Device, Generic[SettingsT]):
             raise CancelledError
 
     def _run(self, work: Callable[[], T]) -> T:
+        """Do `work` here and now, and put the instrument's name on any fault."""
         try:
             return work()
-        except (InstrumentError, OSError) as error:
-            kind = type(error) if isinstance(error, InstrumentError) else InstrumentError
-            raise kind(f"{self.name}: {error}") from error
+        except InstrumentError as error:
+            # The type is kept, since a plan retakes a block after a TriggerError alone.
+            raise type(error)(f"{self.name}: {error}") from error
+        except OSError as error:
+            raise InstrumentError(f"{self.name}: {error}") from error
 
     def _thread(self) -> ThreadPoolExecutor:
-        self._worker = self._worker or ThreadPoolExecutor(1, self.name)
+        if self._worker is None:
+            self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix=self.name)
         return self._worker
 
     def _call(self, work: Callable[[], T]) -> T:
         """Do `work` after all that is queued, and wait for it."""
 
         def fresh() -> T:
+            # An interrupt was meant for the work before this, which has now ended.
             self._cancel.clear()
             return self._run(work)
 
@@ -245,8 +302,12 @@ class Instrument(Device, Generic[SettingsT]):
             except Exception as error:
                 # The RunEngine repeats what a pause cut short. A failed status would end the plan instead.
                 if not self._cancel.is_set():
-                    return status.set_exception(error)
+                    status.set_exception(error)
+                    return
             status.set_finished()
 
-        self._thread().submit(finish) if self._blocks else finish()
+        if self._blocks:
+            self._thread().submit(finish)
+        else:
+            finish()
         return status

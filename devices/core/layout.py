@@ -22,8 +22,9 @@ class Layout:
     def __post_init__(self) -> None:
         end = np.add(self.origin, self.size)
         if (end > self.resolution).any():
-            fit = int((np.subtract(self.resolution, self.origin) // self.field).min())
-            remedy = f"Use cell = {fit}" if fit > 0 else "Use a smaller field"
+            room = np.subtract(self.resolution, self.origin)
+            largest_cell = int((room // self.field).min())
+            remedy = f"Use cell = {largest_cell}" if largest_cell > 0 else "Use a smaller field"
             raise InputError(
                 f"{self.field[0]}x{self.field[1]} cells of {self.cell} pixels at {list(self.origin)} "
                 f"need {end[0]}x{end[1]} pixels, but there are {self.resolution[0]}x{self.resolution[1]}. "
@@ -38,19 +39,25 @@ class Layout:
     @property
     def window(self) -> tuple[slice, slice]:
         """The field's pixels within a frame."""
-        (top, left), (rows, cols) = self.origin, self.size
+        top, left = self.origin
+        rows, cols = self.size
         return slice(top, top + rows), slice(left, left + cols)
 
     @cached_property
     def rank(self) -> np.ndarray:
         """The order in which a cell's mirrors light up, spread evenly by the golden ratio."""
         spread = np.arange(self.cell**2) * (5**0.5 - 1) / 2 % 1
-        return np.tile(spread.argsort().argsort().reshape(self.cell, self.cell), self.field)
+        # Sorting twice turns each value into its place in the sorted order.
+        rank_in_cell = spread.argsort().argsort().reshape(self.cell, self.cell)
+        return np.tile(rank_in_cell, self.field)
 
     def pixels(self, patterns: Patterns) -> np.ndarray:
         """The level of each pixel in the window, with shape (count, *size)."""
         levels = patterns.frames().repeat(self.cell, axis=2).repeat(self.cell, axis=1)
-        return (levels > self.rank).astype(np.uint8) if self.share else levels
+        if self.share:
+            # A cell at level n lights its first n mirrors.
+            return (levels > self.rank).astype(np.uint8)
+        return levels
 
     def frames(self, patterns: Patterns) -> np.ndarray:
         """The level of every pixel, with shape (count, *resolution). Pixels outside the field are dark."""

@@ -10,12 +10,15 @@ from pydantic import Field, model_validator
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
-from .instrument import Instrument, InstrumentSettings
+from .instrument import Instrument, InstrumentSettings, placeholder
 from .layout import Layout
 from .shutter import Shutter
 
 Pixel = Annotated[int, Field(ge=0, le=2**16)]
 Pixels = Annotated[tuple[Pixel, Pixel], AsTuple]
+
+# The side of the largest cell whose count of lit mirrors fits in a 16-bit grey level.
+MAX_SHARE_CELL = 255
 
 
 class ModulatorSettings(InstrumentSettings):
@@ -38,14 +41,16 @@ class ModulatorSettings(InstrumentSettings):
 
     @model_validator(mode="after")
     def _share_is_binary(self) -> Self:
-        if self.grey == "share" and (self.bits != 1 or not 2 <= self.cell <= 255):
-            raise ValueError('grey = "share" needs bits = 1 and a cell of 2 to 255 pixels.')
+        if self.grey == "share" and (self.bits != 1 or not 2 <= self.cell <= MAX_SHARE_CELL):
+            raise ValueError(f'grey = "share" needs bits = 1 and a cell of 2 to {MAX_SHARE_CELL} pixels.')
         return self
 
     @property
     def levels(self) -> int:
         """The grey levels that a cell can show."""
-        return self.cell**2 + 1 if self.grey == "share" else 2**self.bits
+        if self.grey == "share":
+            return self.cell**2 + 1
+        return 2**self.bits
 
     @property
     def plate(self) -> bool:
@@ -58,10 +63,17 @@ class ModulatorSettings(InstrumentSettings):
         return "tile" if self.plate else "position"
 
     def layout(self, field: tuple[int, int]) -> Layout:
+        """Where a field of (rows, cols) cells lies among the pixels."""
         size = np.multiply(field, self.cell)
-        resolution = self.resolution or tuple((size + (self.origin or 0)).tolist())
-        origin = self.origin or tuple(np.maximum((resolution - size) // 2, 0).tolist())
-        return Layout(field, self.cell, origin, resolution, self.grey == "share")
+        resolution = self.resolution
+        if resolution is None:
+            # With no size given, the modulator is taken to end where the field does.
+            resolution = tuple((size + (self.origin or 0)).tolist())
+        origin = self.origin
+        if origin is None:
+            margin = np.maximum(resolution - size, 0)
+            origin = tuple((margin // 2).tolist())
+        return Layout(field, self.cell, origin, resolution, share=self.grey == "share")
 
     def check(self, scan: Scan, fly: bool) -> None:
         self.layout(scan.field)
@@ -94,6 +106,8 @@ class Modulator(Instrument[ModulatorSettingsT]):
     """
 
     Settings = ModulatorSettings
+    _hooks = ("_show",)
+    _fly_hooks = ("_upload", "_play")
 
     def __init__(self, *, name: str = "modulator", shutter: Shutter | None = None, **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
@@ -101,13 +115,20 @@ class Modulator(Instrument[ModulatorSettingsT]):
         self.block: Block | None = None
         """The exposures last shown or uploaded."""
         self.on_block: list[Callable[[Block], None]] = []
+        """Called with each block before it is shown or uploaded."""
         self.on_show: list[Callable[[Patterns], None]] = []
+        """Called with each pattern that is held, once it is up."""
         self._field = (1, 1)
-        self._began = self._ends = 0.0
+        self._began = 0.0
+        """When the last pattern had settled or the last block began, on the clock."""
+        self._ends = 0.0
+        """When the block in hand will have been played."""
         self._duration = 0.0
         """Seconds that the uploaded block plays for. `_upload` sets it, to be waited out before `_finish`."""
         self._compiled: tuple[np.ndarray, Any] | None = None
+        """A block's indices, and what `_compile` made of it."""
 
+    @placeholder
     def _show(self, patterns: Patterns) -> None:
         """Hold one pattern. Return when it is up; the base class waits out the settling time."""
         raise NotImplementedError
@@ -120,10 +141,12 @@ class Modulator(Instrument[ModulatorSettingsT]):
         """Turn a block into what `_upload` sends. This runs while the block before it plays."""
         return patterns
 
+    @placeholder
     def _upload(self, compiled: Any, scan: Scan) -> None:
         """Send a block to the instrument."""
         raise NotImplementedError
 
+    @placeholder
     def _play(self) -> None:
         """Start the block: one trigger for each pattern, `settle` seconds after it appears."""
         raise NotImplementedError
@@ -137,8 +160,11 @@ class Modulator(Instrument[ModulatorSettingsT]):
 
     def _hold(self, patterns: Patterns, settle: float) -> None:
         patterns = self._oriented(patterns)
-        shutter, blank = self.shutter, False
+        shutter = self.shutter
+        blank = False
         if shutter and self.settings.plate:
+            # A moving plate would dose the object. A plate has no dark tile either, so for a dark
+            # exposure it stays where it is, behind the closed shutter.
             shutter.move(False)
             blank = not patterns.tiles[patterns.tile].any()
         if not blank:
@@ -151,14 +177,16 @@ class Modulator(Instrument[ModulatorSettingsT]):
         self._began = self.clock.now()
 
     def _take(self, block: Block) -> None:
-        self.block, self._field = block, block.scan.field
+        self.block = block
+        self._field = block.scan.field
         for watcher in self.on_block:
             watcher(block)
 
     def show(self, patterns: Patterns, settle: float | None = None) -> None:
         """Hold one pattern outside a plan, and return once it has settled."""
         self.open()
-        self._call(lambda: self._hold(patterns, self.settings.settle if settle is None else settle))
+        seconds = self.settings.settle if settle is None else settle
+        self._call(lambda: self._hold(patterns, seconds))
 
     def set(self, block: Block) -> StatusBase:
         """Step to one exposure. The move finishes once the pattern has settled."""
@@ -170,8 +198,10 @@ class Modulator(Instrument[ModulatorSettingsT]):
         return self._start(step)
 
     def _ready(self, block: Block) -> Any:
+        """The block in the form that `_upload` sends, compiled now unless that was done ahead."""
         if self._compiled is None or self._compiled[0] is not block.index:
-            self._compiled = block.index, self._compile(self._oriented(block.patterns), block.scan)
+            compiled = self._compile(self._oriented(block.patterns), block.scan)
+            self._compiled = (block.index, compiled)
         return self._compiled[1]
 
     def prepare(self, block: Block) -> StatusBase:
@@ -196,6 +226,7 @@ class Modulator(Instrument[ModulatorSettingsT]):
 
     def complete(self) -> StatusBase:
         def finish() -> None:
+            # The computer is idle while a block plays, so the next one is compiled now.
             if self.block and self.block.following:
                 self._ready(self.block.following)
             self.wait(max(0.0, self._ends - self.clock.now()))
@@ -214,9 +245,14 @@ class Modulator(Instrument[ModulatorSettingsT]):
                 self._dark()
 
         self.interrupt()
-        self._call(darken if self._is_open else lambda: None)
+        if self._is_open:
+            self._call(darken)
+        else:
+            # There is nothing to darken, but the interrupt must be cleared for the next use.
+            self._call(lambda: None)
 
     def open(self) -> None:
+        # Connecting can move a stage or flash a DMD, so the shutter closes first.
         if self.shutter and not self._is_open:
             self.shutter.move(False)
         super().open()
@@ -252,7 +288,8 @@ class Modulator(Instrument[ModulatorSettingsT]):
             self.shutter.close()
 
     def read(self) -> Any:
-        block, value = self.block, -1
+        block = self.block
+        value = -1  # No exposure. It also pads a short last block.
         if block and block.length:
             value = block.padded(block.index, -1)
         elif block and len(block.index):
@@ -260,10 +297,14 @@ class Modulator(Instrument[ModulatorSettingsT]):
         return {f"{self.name}_index": {"value": value, "timestamp": self._began}}
 
     def describe(self) -> Any:
-        shape = [self.block.length] if self.block and self.block.length else []
-        key = {"source": type(self).__name__, "dtype": "array" if shape else "integer", "dtype_numpy": "<i8"}
-        return {f"{self.name}_index": key | {"shape": shape}}
+        key = {"source": type(self).__name__, "dtype": "integer", "dtype_numpy": "<i8", "shape": []}
+        if self.block and self.block.length:
+            key |= {"dtype": "array", "shape": [self.block.length]}
+        return {f"{self.name}_index": key}
 
     @property
     def hints(self) -> Any:
-        return {"fields": [] if self.block and self.block.length else [f"{self.name}_index"]}
+        # Bluesky's live tables and plots take single numbers only.
+        if self.block and self.block.length:
+            return {"fields": []}
+        return {"fields": [f"{self.name}_index"]}

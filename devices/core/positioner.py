@@ -7,8 +7,9 @@ from pydantic import Field, model_validator
 
 from ...masks import Series
 from ...masks.settings import AsTuple, Seconds
-from .instrument import Instrument, InstrumentSettings
+from .instrument import Instrument, InstrumentSettings, placeholder
 
+# A choice, far beyond any real series. It refuses a mistyped count before the positions are listed.
 MAX_POINTS = 100_000
 
 
@@ -26,14 +27,21 @@ class SeriesSettings(InstrumentSettings):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        spaced = (self.count is not None, self.step is not None)
-        if not (all(spaced) if self.positions is None else not (any(spaced) or self.start)):
+        if self.positions is None:
+            is_clear = self.count is not None and self.step is not None
+        else:
+            is_clear = self.count is None and self.step is None and self.start == 0
+        if not is_clear:
             raise ValueError("give either positions = [...], or count and step.")
         return self
 
     @property
     def points(self) -> tuple[float, ...]:
-        return self.positions or tuple(self.start + k * (self.step or 0) for k in range(self.count or 0))
+        """The positions, whichever way they were given."""
+        if self.positions is not None:
+            return self.positions
+        assert self.count is not None and self.step is not None
+        return tuple(self.start + k * self.step for k in range(self.count))
 
     @property
     def series(self) -> Series:
@@ -60,19 +68,25 @@ class Positioner(Instrument[SeriesSettingsT]):
     """A driver supplies `_go`, which returns the position reached."""
 
     Settings = SeriesSettings
+    _hooks = ("_go",)
 
     def __init__(self, *, name: str = "series", **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
         self._reached = float("nan")
 
+    @placeholder
     def _go(self, position: float) -> float:
+        """Move, wait until the axis has settled, and return the position that it reads."""
         raise NotImplementedError
 
     def _halt(self) -> None:
         """Stop a move that was cut short."""
 
     def set(self, position: float) -> StatusBase:
-        return self._start(lambda: setattr(self, "_reached", self._go(position)))
+        def move() -> None:
+            self._reached = self._go(position)
+
+        return self._start(move)
 
     def stop(self, *, success: bool = False) -> None:
         self.interrupt()

@@ -1,14 +1,12 @@
 """Drivers by name. A driver's module is loaded only when it is asked for."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
 from ...masks import InputError
 from ...masks.errors import unknown
-from .instrument import Instrument
+from .instrument import Emulator, Instrument
 
 DRIVERS = {
     "modulator": {
@@ -42,14 +40,19 @@ DRIVERS = {
 }
 
 
-def _load(reference: str) -> Any:
+def _load(reference: str, what: str) -> Any:
+    """The object at `module:name`. `what` names it in messages."""
     module, _, name = reference.partition(":")
-    return getattr(import_module(module, __package__), name)
+    try:
+        return getattr(import_module(module, __package__), name)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"{what} ({reference}) cannot be loaded: {error}") from error
 
 
 def drivers(kind: str) -> dict[str, str]:
     """Ours, and those that other packages list under the entry point group `huffghost.<kind>s`."""
-    return {point.name: point.value for point in entry_points(group=f"huffghost.{kind}s")} | DRIVERS[kind]
+    plug_ins = {point.name: point.value for point in entry_points(group=f"huffghost.{kind}s")}
+    return plug_ins | DRIVERS[kind]
 
 
 def _listed_name(kind: str, name: str) -> str:
@@ -73,15 +76,13 @@ def driver(kind: str, name: str) -> type[Instrument]:
     reference = DRIVERS[kind].get(name.lower())
     if reference is None:
         reference = drivers(kind)[_listed_name(kind, name)]
-    try:
-        return _load(reference)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"driver {name!r} ({reference}) cannot be loaded: {error}") from error
+    return _load(reference, f"driver {name!r}")
 
 
-def emulator(
-    cls: type[Instrument],
-) -> Callable[[dict[str, Any], Any], AbstractContextManager[dict[str, Any]]]:
+def emulator(cls: type[Instrument]) -> Emulator:
+    """The context manager that connects a driver to its emulator."""
     if cls.emulator is None:
         raise InputError(f"{cls.__name__} has no emulator. Use --dry-run instead.")
-    return _load(cls.emulator)
+    if isinstance(cls.emulator, str):
+        return _load(cls.emulator, f"the emulator of {cls.__name__}")
+    return cls.emulator

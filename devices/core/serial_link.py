@@ -19,8 +19,16 @@ else:
 
     _FAULTS = (OSError, termios.error)
 
+# These four are choices.
+# Bytes. The wrong baud rate can give an endless line, which must not fill the memory.
 MAX_LINE = 2**20
+# Seconds that one read may block, and so how late a pause is noticed.
 _POLL = 0.02
+# Seconds. A write takes this long only if the other end has stopped reading.
+_WRITE_TIMEOUT = 5
+# Seconds that a backlog may take to drain, beyond which the instrument is taken to be sending unasked.
+_DRAIN_TIME = 5
+
 _LINE = re.compile(rb"[\r\n]*([^\r\n]+)[\r\n]")
 
 
@@ -38,11 +46,12 @@ class SerialLink:
     """`port` is a device or a pyserial URL. `wait` is the instrument's, so that a pause ends a read."""
 
     def __init__(self, port: str, baud: int, wait: Callable[[float], None], **options: Any) -> None:
-        self.port, self._wait = port, wait
+        self.port = port
+        self._wait = wait
         self._buffer = bytearray()
         try:
             self._serial = serial.serial_for_url(
-                port, baud, timeout=_POLL, write_timeout=5, exclusive=True, **options
+                port, baud, timeout=_POLL, write_timeout=_WRITE_TIMEOUT, exclusive=True, **options
             )
         except (*_FAULTS, ValueError) as error:
             raise InstrumentError(
@@ -69,6 +78,7 @@ class SerialLink:
             self._serial.write(data)
 
     def _receive(self) -> bool:
+        """Add what has arrived to the buffer, and say whether anything had."""
         self._wait(0)
         with self._connected():
             data = self._serial.read(max(1, self._serial.in_waiting))
@@ -76,14 +86,19 @@ class SerialLink:
         return bool(data)
 
     def _silence(self, timeout: float) -> SilenceError:
-        partial = f" beyond {bytes(self._buffer[:40])!r}" if self._buffer.strip() else ""
+        partial = ""
+        if self._buffer.strip():
+            partial = f" beyond {bytes(self._buffer[:40])!r}"
         return SilenceError(f"no reply{partial} on port {self.port} within {timeout:g} s.")
 
     def read_line(self, timeout: float) -> str:
         """The next line that is not empty. CR, LF or both end a line."""
-        deadline, searched = time.monotonic() + timeout, 0
+        deadline = time.monotonic() + timeout
+        searched = 0
         while True:
-            ended = max(self._buffer.find(b"\r", searched), self._buffer.find(b"\n", searched)) >= 0
+            # Only the new bytes are searched, or a long line would take quadratic time.
+            arrived = self._buffer[searched:]
+            ended = b"\r" in arrived or b"\n" in arrived
             if ended and (line := _LINE.match(self._buffer)):
                 text = line[1].decode("latin-1")
                 del self._buffer[: line.end()]
@@ -111,9 +126,10 @@ class SerialLink:
         """Drop what has arrived, and all that follows until the line has been quiet for `quiet` seconds."""
         start = heard = time.monotonic()
         while (now := time.monotonic()) - heard < quiet:
-            if now - start > 5 + 2 * quiet:
+            if now - start > _DRAIN_TIME + 2 * quiet:
                 raise InstrumentError(f"port {self.port} keeps sending without being asked.")
-            heard = time.monotonic() if self._receive() else heard
+            if self._receive():
+                heard = time.monotonic()
             self._buffer.clear()
         self._buffer.clear()
         with self._connected():

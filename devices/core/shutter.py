@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from ...masks.settings import Seconds
-from .instrument import Instrument, InstrumentSettings
+from .instrument import Instrument, InstrumentSettings, placeholder
 
 
 class ShutterSettings(InstrumentSettings):
@@ -18,18 +18,23 @@ class Shutter(Instrument[ShutterSettingsT]):
     """A driver supplies `_drive`."""
 
     Settings = ShutterSettings
+    _hooks = ("_drive",)
 
     def __init__(self, *, name: str = "shutter", **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
         self._passing: bool | None = None
+        """Whether light passes, or None where that is not known."""
 
+    @placeholder
     def _drive(self, passing: bool) -> None:
+        """Send the command to open or to close. The base class waits out `delay`."""
         raise NotImplementedError
 
     def move(self, passing: bool) -> None:
         """Let the light pass, or stop it. Returns once the blade has moved."""
 
         def travel() -> None:
+            # If the command fails, the next one must be sent whichever way it goes.
             self._passing = None
             self._drive(passing)
             self.wait(self.settings.delay)
