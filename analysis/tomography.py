@@ -8,6 +8,9 @@ from ..masks.errors import InputError, log, require
 from .linear.arrays import bridged, real_array
 
 DARKEST = 1e-6
+"""A transmission up to this counts as no light, since its logarithm would swamp the slice."""
+WIDEST_GAP = 2.5
+"""In even spacings. Twice the spacing is no fault: angles over 360 degrees give each direction twice."""
 
 
 def absorbance(transmission: np.ndarray) -> np.ndarray:
@@ -16,16 +19,49 @@ def absorbance(transmission: np.ndarray) -> np.ndarray:
 
 
 def _filled(sinogram: np.ndarray) -> np.ndarray:
-    """Gaps joined by lines along each projection."""
-    if not np.isfinite(sinogram).any(axis=1).all():
+    """Gaps interpolated linearly along each projection. All NaN if a projection has no value at all."""
+    has_values = np.isfinite(sinogram).any(axis=1)
+    if not has_values.all():
         return np.full_like(sinogram, np.nan)
     return np.array([bridged(projection) for projection in sinogram])
+
+
+def _axis_column(centre: float | None, cols: int) -> float:
+    if centre is None:
+        centre = (cols - 1) / 2
+    if not 0 <= centre <= cols - 1:
+        raise InputError(f"centre must be a column from 0 to {cols - 1}, not {centre}.")
+    return centre
+
+
+def _warn_of_gap(angles: np.ndarray) -> None:
+    directions = np.sort(angles % 180)
+    gap = np.diff(directions, append=directions[0] + 180).max()
+    if gap > WIDEST_GAP * 180 / len(angles):
+        log.warning(
+            "The %d angles with an image leave a gap of %.3g degrees, so expect streaks.", len(angles), gap
+        )
+
+
+def _sampling_grid(angles: np.ndarray, axis: float, cols: int) -> tuple[np.ndarray, ...]:
+    """The (projection, column) at which to sample a sinogram whose axis is at column `axis`.
+
+    scikit-image puts both the axis and the volume's middle at cols // 2, so the projections are moved.
+    """
+    assumed = cols // 2
+    middle = (cols - 1) / 2
+    radians = np.radians(angles)[:, np.newaxis]
+    offset = axis - assumed + (assumed - middle) * (np.cos(radians) - np.sin(radians))
+    projections = np.arange(len(angles))[:, np.newaxis]
+    return np.broadcast_arrays(projections, np.arange(cols) + offset)
 
 
 def back_project(
     transmission: ArrayLike, angles: ArrayLike, centre: float | None = None, out: np.ndarray | None = None
 ) -> np.ndarray:
     """The volume (rows, depth, cols), in attenuation per cell, by -log and filtered back-projection.
+
+    It solves transmission = exp(-(the sum of the volume along each ray)), one row at a time.
 
     `transmission` has shape (angle, rows, cols), and `angles` are in degrees, spread evenly over 180 or 360.
     The axis is vertical at column `centre`, by default the middle, and the volume is centred on it. A point
@@ -34,33 +70,28 @@ def back_project(
         volume = back_project(images / flat, np.arange(48) * 3.75)
     """
     iradon = require("skimage.transform", "tomography").iradon
-    images, angles = real_array(transmission, "transmission"), real_array(angles, "angles")
+    images = real_array(transmission, "transmission")
+    angles = real_array(angles, "angles")
     if images.ndim != 3 or angles.shape != images.shape[:1] or not np.isfinite(angles).all():
         raise InputError(
             f"images of shape {images.shape} are not (angle, rows, cols) for {angles.size} angles."
         )
     rows, cols = images.shape[1:]
-    axis = (cols - 1) / 2 if centre is None else centre
-    if not 0 <= axis <= cols - 1:
-        raise InputError(f"centre must be a column from 0 to {cols - 1}, not {centre}.")
+    axis = _axis_column(centre, cols)
     taken = np.array([np.isfinite(image).any() for image in images])
     if taken.sum() < 2:
         raise InputError("a volume needs images at two angles or more.")
-    turn = np.sort(angles[taken] % 180)
-    if (gap := np.diff(turn, append=turn[0] + 180).max()) > 2.5 * 180 / len(turn):
-        log.warning(
-            "The %d angles with an image leave a gap of %.3g degrees, so expect streaks.", len(turn), gap
-        )
-    # scikit-image puts both the axis and the volume's middle at cols // 2, so the projections are moved.
-    radians = np.radians(angles[taken])[:, np.newaxis]
-    offset = axis - cols // 2 + (cols // 2 - (cols - 1) / 2) * (np.cos(radians) - np.sin(radians))
-    grid = np.broadcast_arrays(np.arange(len(radians))[:, np.newaxis], np.arange(cols) + offset)
-    volume, gaps = np.empty((rows, cols, cols)) if out is None else out, 0
+    angles = angles[taken]
+    _warn_of_gap(angles)
+
+    grid = _sampling_grid(angles, axis, cols)
+    volume = np.empty((rows, cols, cols)) if out is None else out
+    gaps = 0
     for row in range(rows):
         sinogram = absorbance(images[:, row][taken])
         gaps += np.count_nonzero(np.isnan(sinogram))
         moved = map_coordinates(_filled(sinogram), grid, mode="nearest")
-        volume[row] = iradon(moved.T, angles[taken], circle=True)
+        volume[row] = iradon(moved.T, angles, circle=True)
     if gaps:
         log.warning(
             "%d cells pass no light or have no value. They are filled in from their neighbours.", gaps

@@ -9,9 +9,18 @@ from scipy.ndimage import uniform_filter1d
 from ..masks.errors import InputError
 from .linear.arrays import real_array
 
+SMOOTHING_DIVISOR = 4
+NARROWEST_SMOOTHING = 3
+"""The power spectrum is averaged over the image's size / 4 frequencies, and at least 3, since it scatters."""
+LEAST_POWER = 1e-9
+"""This share of the mean power is added at each frequency, so that an empty one does not magnify rounding."""
+BLANK_POWER = 1e-300
+"""Added as well, so that a blank image causes no division by zero."""
+
 
 def _checked(image: ArrayLike, mask: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    image, mask = real_array(image, "image"), real_array(mask, "mask")
+    image = real_array(image, "image")
+    mask = real_array(mask, "mask")
     if image.ndim != mask.ndim or not mask.ndim or np.greater(mask.shape, image.shape).any():
         raise InputError(f"a mask of shape {mask.shape} does not fit in an image of shape {image.shape}.")
     if not (np.isfinite(image).all() and np.isfinite(mask).all() and mask.any()):
@@ -35,9 +44,27 @@ def embed_watermark(
         raise InputError(
             f"corner must lie between the origin and {tuple(last.tolist())}, not at {tuple(corner)}."
         )
+    covered = tuple(slice(start, start + size) for start, size in zip(corner, mask.shape, strict=True))
     marked = image.copy()
-    marked[tuple(slice(c, c + size) for c, size in zip(corner, mask.shape, strict=True))] += strength * mask
+    marked[covered] += strength * mask
     return marked
+
+
+def _match(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The whitened matched filter: the inverse transform of I conj(M) / P, on a grid of twice the image.
+
+    I and M are the spectra of the image and the mask, and P is |I|^2 averaged over nearby frequencies.
+    """
+    # Mirroring keeps the image's borders from looking like sharp edges.
+    mirrored = np.pad(image - image.mean(), [(0, size) for size in image.shape], "symmetric")
+    spectrum = np.fft.fftn(mirrored)
+    power = np.abs(spectrum) ** 2
+    for axis, size in enumerate(image.shape):
+        width = max(NARROWEST_SMOOTHING, size // SMOOTHING_DIVISOR)
+        power = uniform_filter1d(power, width, axis, mode="wrap")
+    power = power + LEAST_POWER * power.mean() + BLANK_POWER
+    template = np.fft.fftn(mask, mirrored.shape, range(mask.ndim)).conj()
+    return np.fft.ifftn(spectrum * template / power).real
 
 
 def locate_watermark(image: ArrayLike, mask: ArrayLike) -> tuple[tuple[int, ...], float]:
@@ -53,14 +80,9 @@ def locate_watermark(image: ArrayLike, mask: ArrayLike) -> tuple[tuple[int, ...]
     (4, 17)
     """
     image, mask = _checked(image, mask)
-    # Mirroring keeps the image's borders from looking like sharp edges.
-    mirrored = np.pad(image - image.mean(), [(0, size) for size in image.shape], "symmetric")
-    spectrum = np.fft.fftn(mirrored)
-    power = np.abs(spectrum) ** 2
-    for axis, size in enumerate(image.shape):
-        power = uniform_filter1d(power, max(3, size // 4), axis, mode="wrap")
-    template = np.fft.fftn(mask, mirrored.shape, range(mask.ndim)).conj()
-    match = np.fft.ifftn(spectrum * template / (power + 1e-9 * power.mean() + 1e-300)).real
-    inside = match[tuple(slice(size - n + 1) for size, n in zip(image.shape, mask.shape, strict=True))]
+    match = _match(image, mask)
+    last = np.subtract(image.shape, mask.shape)
+    inside = match[tuple(slice(end + 1) for end in last)]
     corner = np.unravel_index(inside.argmax(), inside.shape)
-    return tuple(map(int, corner)), float(inside.max() / (match.std() or 1))
+    spread = match.std() or 1.0  # A blank image scores 0.
+    return tuple(map(int, corner)), float(inside.max() / spread)

@@ -1,6 +1,5 @@
 """Gaps of any shape in any model: solve by iteration, and find the errors by solving simulated scans."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,102 +11,181 @@ from ..linear.solver import descend, dot
 from ..models.open_edges import OpenEdges
 from ..readings.noise import FEWEST_SPARE
 from .banded import BandedNormal
-from .fit import WORST_RATIO, Fit, best_covered, coarsest_noise, judge
+from .fit import PILOT_SMOOTHING, WORST_RATIO, Fit, best_covered, judge, noise_or_coarsest
 
-PROBES = (4, 16)
-"""The fewest and the most simulated scans."""
+FEWEST_PROBES = 4
+MOST_PROBES = 16
 PROBED_CELLS = 2**15
+"""Scans are simulated up to this many cells in all, between those two counts. Each one costs a solve."""
+POOLED = 3
+"""The errors of this many neighbours along each axis are averaged, since so few probes scatter widely."""
 SCATTER = 2.0
-PILOT_SMOOTHING, MOST_SMOOTHING = 1e-4, 1e-2
-"""Weights of the penalty on steps, as shares of C0."""
-LEAST_SMOOTHING, LEAST_BANDED_SMOOTHING = 1e-7, 1e-12
+"""The factor by which the probes may overstate a cell's variance by chance."""
+
+# The weight of the penalty on steps, as a share of C0.
+MOST_SMOOTHING = 1e-2
+"""Guards against blurring the cells that the readings determine, however noisy the scan is."""
+LEAST_SMOOTHING = 1e-7
+"""Guards against equations too ill-conditioned for the iteration to converge."""
+LEAST_BANDED_SMOOTHING = 1e-12
+"""The same where the band is factorised, which copes with far worse conditioning."""
+SETTLED = 10
+"""The weight has settled once a round lowers it by less than this factor. This is a choice."""
+
+# When to stop iterating, by the misfit that is left to remove.
 MAX_ITERATIONS = 400
+"""This bounds the time. The probes are solved alike, so what is left unsolved counts as error."""
+PILOT_GOAL = 1e-14
+"""As a share of the signal's energy. It leaves about seven digits, which is ample for a pilot."""
+SPARE_GOAL = 1e-4
+"""In degrees of freedom, which need only be counted to well under one."""
+FINAL_GOAL = 1e-2
+"""As a share of the penalty on one typical step, times its weight, so that cells in the gaps converge too."""
+ROUNDING_GOAL = 1e-32
+"""As a share of the signal's energy: the square of a float's precision, below which nothing is gained."""
+
+IDLE = 1e-9
+"""A cell whose weights sum to under this share of sqrt(C0) enters no reading, but for rounding."""
 
 
 def _errors(
     model: Model, solve: Callable[[np.ndarray], np.ndarray], noise: float, steps: float
 ) -> np.ndarray:
     """The mean squared error of `solve` on likely objects with this noise, pooled over neighbours."""
-    rng, squares = np.random.default_rng(0), np.zeros(model.field)
-    probes = int(np.clip(PROBED_CELLS // squares.size, *PROBES))
+    rng = np.random.default_rng(0)
+    squares = np.zeros(model.field)
+    probes = int(np.clip(PROBED_CELLS // squares.size, FEWEST_PROBES, MOST_PROBES))
     for _ in range(probes):
         truth = likely_object(model.field, steps, rng)
-        squares += (solve(model.forward(truth) + rng.normal(0, noise**0.5, model.positions)) - truth) ** 2
+        signal = model.forward(truth) + rng.normal(0, noise**0.5, model.positions)
+        squares += (solve(signal) - truth) ** 2
     for axis in range(squares.ndim):
-        squares = scipy.ndimage.correlate1d(squares, np.full(3, 1 / 3), axis)
+        squares = scipy.ndimage.correlate1d(squares, np.full(POOLED, 1 / POOLED), axis)
     return squares / probes
 
 
-def iterate(model: Model, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float) -> Fit:
-    """The fit with a penalty on steps, weighted by the ratio of the noise to the steps that the image has.
+class _Penalised:
+    """Minimises |M (Ax - signal)|^2 + ridge |x|^2 + share C0 |Dx|^2 over the image x.
 
-    The smallest image would not do: for a mask with a flat spectrum it reads zero in the gaps.
+    M marks the measured positions, and D takes the steps between neighbouring cells that the mask has seen.
+    The other cells are pulled towards zero.
     """
-    coverage = model.coverage(measured)
-    seen = coverage > 0
-    # Left free, cells that enter no reading would soak up rounding errors without limit.
-    idle = ~seen & (np.abs(model.adjoint(measured * 1.0)) < 1e-9 * model.peak**0.5)
-    band = BandedNormal.of(model, measured, seen)
 
-    @functools.lru_cache(maxsize=1)
-    def preconditioner(smoothing: float) -> Operator:
-        return band.inverse(ridge, smoothing) if band else model.preconditioner(ridge + smoothing)
+    def __init__(self, model: Model, measured: np.ndarray, ridge: float) -> None:
+        self._model = model
+        self._measured = measured
+        self._ridge = ridge
+        self.coverage = model.coverage(measured)
+        self.seen = self.coverage > 0
+        # Left free, cells that enter no reading would soak up rounding errors without limit.
+        weights = np.abs(model.adjoint(measured.astype(float)))
+        self._idle = ~self.seen & (weights < IDLE * model.peak**0.5)
+        self._band = BandedNormal.of(model, measured, self.seen)
+        self._latest: tuple[float, Operator] | None = None
 
-    def solve(values: np.ndarray, share: float, goal: float, start: np.ndarray | None = None) -> np.ndarray:
+    @property
+    def least_share(self) -> float:
+        """The weakest penalty at which `solve` still converges."""
+        return LEAST_SMOOTHING if self._band is None else LEAST_BANDED_SMOOTHING
+
+    def _preconditioner(self, smoothing: float) -> Operator:
+        """The latest is kept, since factorising the band costs more than a solve."""
+        if self._latest is None or self._latest[0] != smoothing:
+            if self._band is None:
+                inverse = self._model.preconditioner(self._ridge + smoothing)
+            else:
+                inverse = self._band.inverse(self._ridge, smoothing)
+            self._latest = (smoothing, inverse)
+        return self._latest[1]
+
+    def solve(
+        self, signal: np.ndarray, share: float, goal: float, start: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The image, by conjugate gradients from `start` until the misfit left to remove is under `goal`."""
+        model = self._model
         smoothing = share * model.peak
-        pull = ridge + np.where(idle, model.peak, smoothing * ~seen)
-        goal = max(goal, 1e-32 * dot(values, values) / share)
+        pull = np.full(model.field, self._ridge, float)
+        pull[self._idle] += model.peak
+        pull[~self.seen & ~self._idle] += smoothing
 
-        def normal(x: np.ndarray) -> np.ndarray:
-            return model.adjoint(measured * model.forward(x)) + pull * x + smoothing * roughness(x, seen)
+        def normal(image: np.ndarray) -> np.ndarray:
+            from_readings = model.adjoint(self._measured * model.forward(image))
+            return from_readings + pull * image + smoothing * roughness(image, self.seen)
 
-        image = np.zeros(model.field) if start is None else start * ~idle
-        gradient = model.adjoint(measured * values) - normal(image)
-        return descend(normal, preconditioner(smoothing), image, gradient, goal, most=MAX_ITERATIONS)
+        image = np.zeros(model.field)
+        if start is not None:
+            image = np.where(self._idle, 0.0, start)
+        gradient = model.adjoint(self._measured * signal) - normal(image)
+        goal = max(goal, ROUNDING_GOAL * dot(signal, signal) / share)
+        return descend(normal, self._preconditioner(smoothing), image, gradient, goal, most=MAX_ITERATIONS)
 
-    def misfit(values: np.ndarray, image: np.ndarray) -> float:
-        residual = measured * (values - model.forward(image))
+    def misfit(self, signal: np.ndarray, image: np.ndarray) -> float:
+        """|M (Ax - signal)|^2 for this image."""
+        residual = self._measured * (signal - self._model.forward(image))
         return dot(residual, residual)
 
+    def spare(self) -> float:
+        """The residual's degrees of freedom, which is the misfit of pure noise of variance 1."""
+        unit = np.random.default_rng(0).choice([-1.0, 1.0], self._measured.shape)
+        return self.misfit(unit, self.solve(unit, PILOT_SMOOTHING, SPARE_GOAL))
+
+
+def iterate(model: Model, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float) -> Fit:
+    """Minimise |M (Ax - signal)|^2 + ridge |x|^2 + (noise / steps) |Dx|^2, as `_Penalised` defines them.
+
+    `steps` is the variance of the steps in a pilot image. The smallest image would not do in place of the
+    smoothest: for a mask with a flat spectrum it reads zero in the gaps.
+    """
+    problem = _Penalised(model, measured, ridge)
     start = model.estimate(signal, ridge + PILOT_SMOOTHING * model.peak).image
-    image = solve(signal, PILOT_SMOOTHING, 1e-14 * dot(signal, signal), start)
-    steps, spare = step_variance(image, best_covered(coverage)), 0.0
+    image = problem.solve(signal, PILOT_SMOOTHING, PILOT_GOAL * dot(signal, signal), start)
+    steps = step_variance(image, best_covered(problem.coverage))
+
+    spare = 0.0
     if noise is None and signal.size > image.size:
-        unit = np.random.default_rng(0).choice([-1.0, 1.0], signal.shape)
-        spare = misfit(unit, solve(unit, PILOT_SMOOTHING, 1e-4))
-    share, least = PILOT_SMOOTHING, LEAST_BANDED_SMOOTHING if band else LEAST_SMOOTHING
+        spare = problem.spare()
+    misfit_shows_noise = spare >= FEWEST_SPARE
+
+    share = PILOT_SMOOTHING
     while True:
+        if misfit_shows_noise:
+            noise = problem.misfit(signal, image) / spare
+        level = noise_or_coarsest(model, signal, noise)
+        previous = share
+        share = float(np.clip(level / (steps * model.peak), problem.least_share, MOST_SMOOTHING))
+        goal = FINAL_GOAL * share**2 * steps * model.peak
+        image = problem.solve(signal, share, goal, image)
         # The penalty's own misfit passes for noise, so look again for as long as the penalty falls.
-        noise = misfit(signal, image) / spare if spare >= FEWEST_SPARE else noise
-        level = coarsest_noise(model, signal) if noise is None else noise
-        previous, share = share, float(np.clip(level / (steps * model.peak), least, MOST_SMOOTHING))
-        goal = 1e-2 * share**2 * steps * model.peak
-        image = solve(signal, share, goal, image)
-        if share > previous / 10 or spare < FEWEST_SPARE:
+        if share > previous / SETTLED or not misfit_shows_noise:
             break
-    errors = _errors(model, lambda values: solve(values, share, goal), level, steps)
+
+    errors = _errors(model, lambda values: problem.solve(values, share, goal), level, steps)
     # So few probes cannot improve on the complete scan's variance where they are consistent with it.
     complete = level * model.variance
     variance = np.where(errors > SCATTER * complete, errors, complete)
-    return judge(model, signal, image, np.where(seen, variance, np.inf), noise)
+    variance[~problem.seen] = np.inf
+    return judge(model, signal, image, variance, noise)
 
 
 def iterate_open(
     model: OpenEdges, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float
 ) -> Fit:
-    """The fit with open edges, where even a complete scan's error holds a leak from the surround."""
-    image, known = model.smoothest(signal, measured, ridge), np.zeros(model.field, bool)
+    """The smoothest image x with M (Ax - signal) = 0, where M marks the measured positions.
+
+    A `ridge` loosens that equation. With open edges even a complete scan's error holds a leak from the
+    surround, so the fit has no variance.
+    """
+    image = model.smoothest(signal, measured, ridge)
+    known = np.zeros(model.field, bool)
     known[model.interior] = True
     visited = np.zeros_like(measured)
     visited[model.visited] = True
     if (measured != visited).any():
         coverage = model.coverage(measured)
         steps = step_variance(image, best_covered(coverage))
-        level = coarsest_noise(model, signal) if noise is None else noise
-        errors, complete = (
-            _errors(model, lambda values, used=used: model.smoothest(values, used, ridge), level, steps)
-            for used in (measured, visited)
-        )
+        level = noise_or_coarsest(model, signal, noise)
+        errors = _errors(model, lambda values: model.smoothest(values, measured, ridge), level, steps)
+        complete = _errors(model, lambda values: model.smoothest(values, visited, ridge), level, steps)
         # How large the leak is depends on the surround, which nothing measured, so it earns no margin.
         worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * model.variance)
         known &= (coverage > 0) & (errors <= worst)

@@ -8,16 +8,24 @@ import scipy.fft
 Shape = tuple[int, ...]
 
 THREADED_CELLS = 2**19
+"""A smaller transform stays on one thread, since it is too short to repay starting others."""
+EVERY_CORE = -1
 
 
 def _workers(grid: Shape) -> int:
-    return -1 if math.prod(grid) >= THREADED_CELLS else 1
+    if math.prod(grid) >= THREADED_CELLS:
+        return EVERY_CORE
+    return 1
 
 
 def fast_grid(shape: Shape) -> Shape:
     """The smallest grid that holds `shape` and transforms quickly."""
-    last = len(shape) - 1
-    return tuple(scipy.fft.next_fast_len(size, axis == last) or size for axis, size in enumerate(shape))
+    grid = []
+    for axis, size in enumerate(shape):
+        # Only the last axis has a real transform, whose fast lengths differ.
+        is_last = axis == len(shape) - 1
+        grid.append(scipy.fft.next_fast_len(size, real=is_last) or size)
+    return tuple(grid)
 
 
 def corner(shape: Shape) -> tuple[slice, ...]:
@@ -42,7 +50,7 @@ def invert(spectrum: np.ndarray, grid: Shape) -> np.ndarray:
 
 
 def filtered(array: np.ndarray, response: np.ndarray, grid: Shape, shape: Shape) -> np.ndarray:
-    """The first `shape` cells of `array` after a circular filter on `grid`."""
+    """The first `shape` cells of invert(response * transform(array)): a circular filter on `grid`."""
     spectrum = transform(array, grid)
     spectrum *= response
     return invert(spectrum, grid)[corner(shape)]

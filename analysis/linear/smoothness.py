@@ -1,10 +1,15 @@
-"""What is assumed of an object where the readings are silent: that neighbouring cells are alike."""
+"""What is assumed of an object where the readings are silent: that neighbouring cells are alike.
+
+D takes the steps between neighbouring cells. The object's covariance is taken to be in proportion to the
+inverse of LEVELLING + D'D, which a cosine transform makes diagonal.
+"""
 
 import functools
 
 import numpy as np
 import scipy.fft
 
+from .arrays import TINY
 from .fft import Shape
 
 LEVELLING = 0.01
@@ -13,15 +18,24 @@ CAUTION = 4.0
 """Steps are taken to have this multiple of their mean square, since those at edges are far above it."""
 FEWEST_STEPS = 16
 """With fewer to go by, a step is taken to be as large as the brightest cell."""
+LEAST_STEP_VARIANCE = 1e-24
+"""As a share of the brightest cell's square. It keeps the penalty finite for an object that is flat."""
+
+
+def _pairs(seen: np.ndarray, axis: int) -> np.ndarray:
+    """Whether each cell and the next along `axis` are both seen, with that axis first."""
+    cells = np.moveaxis(seen, axis, 0)
+    return cells[1:] & cells[:-1]
 
 
 def roughness(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The gradient of half the summed squared steps between neighbouring cells that are both seen."""
+    """D'D image, the gradient of |D image|^2 / 2, with only the steps between cells that are both seen."""
     gradient = np.zeros_like(image)
     for axis in range(seen.ndim):
-        values, kept, out = (np.moveaxis(array, axis, 0) for array in (image, seen, gradient))
+        values = np.moveaxis(image, axis, 0)
         step = values[1:] - values[:-1]
-        step[~(kept[1:] & kept[:-1])] = 0
+        step[~_pairs(seen, axis)] = 0
+        out = np.moveaxis(gradient, axis, 0)
         out[1:] += step
         out[:-1] -= step
     return gradient
@@ -30,26 +44,34 @@ def roughness(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def step_variance(image: np.ndarray, seen: np.ndarray) -> float:
     """A cautious variance for the step between neighbours, from the cells that are `seen`. Never zero."""
     kept = np.where(seen, image, 0)
-    pairs = sum(
-        np.count_nonzero(cells[1:] & cells[:-1])
-        for cells in (np.moveaxis(seen, axis, 0) for axis in range(seen.ndim))
-    )
-    squares = float(np.sum(kept * roughness(kept, seen))) / max(1, pairs)
-    least = float(np.abs(image).max()) ** 2 * (1e-24 if pairs >= FEWEST_STEPS else 1.0)
-    return max(CAUTION * squares, least, 1e-200)
+    squares = float(np.sum(kept * roughness(kept, seen)))  # x'D'Dx = |Dx|^2
+    steps = sum(np.count_nonzero(_pairs(seen, axis)) for axis in range(seen.ndim))
+    mean_square = squares / max(1, steps)
+    least = float(np.abs(image).max()) ** 2
+    if steps >= FEWEST_STEPS:
+        least *= LEAST_STEP_VARIANCE
+    return max(CAUTION * mean_square, least, TINY)
 
 
 def stiffness(frequencies: list[np.ndarray]) -> np.ndarray:
-    """The inverse of the assumed power spectrum, at these frequencies in cycles per cell along each axis."""
-    return LEVELLING + functools.reduce(np.add.outer, [4 * np.sin(np.pi * f) ** 2 for f in frequencies])
+    """LEVELLING plus 4 sin^2(pi f) for each axis: the inverse of the assumed power spectrum.
+
+    `frequencies` holds the f along each axis, in cycles per cell.
+    """
+    along_axes = [4 * np.sin(np.pi * f) ** 2 for f in frequencies]
+    return LEVELLING + functools.reduce(np.add.outer, along_axes)
 
 
 def smoothed(image: np.ndarray, power: float = 1.0) -> np.ndarray:
     """`image` times this power of the assumed covariance."""
-    spectrum = stiffness([np.arange(size) / (2 * size) for size in image.shape]) ** -power
-    return np.asarray(scipy.fft.idctn(spectrum * np.asarray(scipy.fft.dctn(image))))
+    frequencies = [np.arange(size) / (2 * size) for size in image.shape]
+    response = stiffness(frequencies) ** -power
+    spectrum = np.asarray(scipy.fft.dctn(image))
+    return np.asarray(scipy.fft.idctn(response * spectrum))
 
 
 def likely_object(field: Shape, steps: float, rng: np.random.Generator) -> np.ndarray:
     """A random object of mean zero whose steps have about the variance `steps`."""
-    return smoothed(rng.normal(0, (steps * len(field)) ** 0.5, field), 0.5)
+    # The variance of the white noise is shared among the steps along all the axes.
+    white = rng.normal(0, (steps * len(field)) ** 0.5, field)
+    return smoothed(white, power=0.5)

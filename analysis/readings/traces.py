@@ -8,7 +8,11 @@ from ...masks.errors import choose
 EDGES = ("rising", "falling", "both", "high", "low")
 DEFAULT_SETTLE = 0.25
 """The part of each exposure that is dropped unless a settling time is given."""
+SWITCH_UP = 0.7
+SWITCH_DOWN = 0.3
+"""The trigger switches at these shares of the way from low to high. Noise must span the gap to count."""
 _ROUNDING = 1e-3
+"""A bound within this many samples of a whole one is taken as whole, since it comes from rounded seconds."""
 
 
 def _is_high(trigger: np.ndarray) -> np.ndarray:
@@ -17,10 +21,14 @@ def _is_high(trigger: np.ndarray) -> np.ndarray:
     if finite.size == 0 or finite.min() == finite.max():
         raise InputError("the trigger channel never changes. Choose another with --trigger.")
     above = finite > (finite.min() + finite.max()) / 2
-    low, high = np.median(finite[~above]), np.median(finite[above])
-    up, down = trigger > low + 0.7 * (high - low), trigger < low + 0.3 * (high - low)
-    decided = np.where(up | down, np.arange(len(trigger)), np.argmax(up | down))
-    return up[np.maximum.accumulate(decided)]
+    low = np.median(finite[~above])
+    high = np.median(finite[above])
+    up = trigger > low + SWITCH_UP * (high - low)
+    down = trigger < low + SWITCH_DOWN * (high - low)
+    # A sample in between takes the state of the latest decided one, or of the first if there is none yet.
+    decided = up | down
+    deciding = np.where(decided, np.arange(len(trigger)), np.argmax(decided))
+    return up[np.maximum.accumulate(deciding)]
 
 
 def triggered(trigger: np.ndarray, edge: str = "rising") -> np.ndarray:
@@ -33,18 +41,24 @@ def triggered(trigger: np.ndarray, edge: str = "rising") -> np.ndarray:
     [[1, 4], [4, 7], [9, 12], [12, 15]]
     """
     choose("edge", edge, EDGES)
-    active = _is_high(trigger) ^ (edge in ("falling", "low"))
+    active = _is_high(trigger)
+    if edge in ("falling", "low"):
+        active = ~active
     if edge in ("high", "low"):
-        return np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
-    changes = np.flatnonzero(np.diff(active)) + 1
-    starts = changes if edge == "both" else changes[active[changes]]
+        changes = np.flatnonzero(np.diff(active, prepend=False, append=False))
+        return changes.reshape(-1, 2)
+    starts = np.flatnonzero(np.diff(active)) + 1
+    if edge != "both":
+        starts = starts[active[starts]]
     if len(starts) < 2:
         raise InputError("the trigger channel has fewer than two such edges. Check --trigger and --edge.")
     spacing = int(np.ceil(np.median(np.diff(starts))))
     if (active[0] or edge == "both") and abs(starts[0] - spacing) <= 1:
         # The recording began on an edge, which therefore does not show.
         starts = np.append(0, starts)
-    return np.stack([starts, np.minimum(starts + spacing, np.append(starts[1:], len(trigger)))], axis=1)
+    following = np.append(starts[1:], len(trigger))
+    stops = np.minimum(starts + spacing, following)
+    return np.stack([starts, stops], axis=1)
 
 
 def periodic(samples: int, period: float, start: float = 0.0) -> np.ndarray:
@@ -53,8 +67,16 @@ def periodic(samples: int, period: float, start: float = 0.0) -> np.ndarray:
         raise InputError(
             f"the period is {period:.3g} samples long, and needs at least one. It is in seconds."
         )
-    bounds = start + period * np.arange(max(0, int((samples - start + 0.5) / period)) + 1)
-    return np.stack([bounds[:-1], np.minimum(bounds[1:], samples)], axis=1)
+    # A last period that lacks no more than half a sample counts as whole.
+    count = max(0, int((samples - start + 0.5) / period))
+    bounds = start + period * np.arange(count + 1)
+    stops = np.minimum(bounds[1:], samples)
+    return np.stack([bounds[:-1], stops], axis=1)
+
+
+def _next_sample(bounds: np.ndarray, samples: int) -> np.ndarray:
+    """The first sample at or after each bound, or the end of a trace of this many `samples`."""
+    return np.ceil(np.minimum(bounds, samples) - _ROUNDING).astype(int)
 
 
 def averages(trace: np.ndarray, windows: np.ndarray, settle: float | None = None) -> np.ndarray:
@@ -62,17 +84,22 @@ def averages(trace: np.ndarray, windows: np.ndarray, settle: float | None = None
     if len(windows) == 0:
         return trace[:0]
     starts, stops = windows.T
-    dropped = np.floor(DEFAULT_SETTLE * (stops - starts) + 0.5) if settle is None else settle
-    first, last = (
-        np.ceil(np.minimum(at, len(trace)) - _ROUNDING).astype(int) for at in (starts + dropped, stops)
-    )
-    if (empty := first >= last).any():
+    dropped = settle
+    if dropped is None:
+        dropped = np.floor(DEFAULT_SETTLE * (stops - starts) + 0.5)  # To the nearest sample.
+    first = _next_sample(starts + dropped, len(trace))
+    last = _next_sample(stops, len(trace))
+    empty = first >= last
+    if empty.any():
         at = int(np.argmax(empty))
         raise InputError(
             f"exposure {at} has {stops[at] - starts[at]:g} samples, and none is left after settling. "
             "Give a shorter --settle, in seconds."
         )
+    # `reduceat` sums from each bound to the next, so every other sum lies between windows.
+    # It also needs a sample at the last bound.
+    bounds = np.stack([first, last], axis=1).ravel()
     padded = np.concatenate([trace, np.zeros_like(trace[:1])])
     with np.errstate(invalid="ignore"):
-        sums = np.add.reduceat(padded, np.stack([first, last], axis=1).ravel())[::2]
+        sums = np.add.reduceat(padded, bounds)[::2]
     return sums / (last - first)[:, np.newaxis]
