@@ -8,8 +8,11 @@ from pydantic import Field
 from ...masks import InputError, InstrumentError
 from ...masks.settings import Positive
 from ..core.positioner import AxisSettings, Positioner
-from ..motion.stage import await_event, ophyd_faults
+from ..motion.waiting import await_event, ophyd_faults
 from .client import Record, await_connection, control_layer, motor_class
+
+# Seconds. `timeout` is for a whole move, and a mistyped name should be reported sooner. A choice.
+CONNECT_TIMEOUT = 5
 
 
 class EpicsAxisSettings(AxisSettings):
@@ -21,7 +24,9 @@ class EpicsAxisSettings(AxisSettings):
     """Seconds to wait for a move."""
 
 
-class EpicsAxis(Positioner):
+class EpicsAxis(Positioner[EpicsAxisSettings]):
+    """Moves one motor record to each position of a series, in its user coordinates."""
+
     Settings = EpicsAxisSettings
     emulator = "huffghost.devices.emulators.epics.connections:connect_axis"
     _motor: Any = None
@@ -30,9 +35,11 @@ class EpicsAxis(Positioner):
     def _open(self) -> str:
         settings = self.settings
         with ophyd_faults():
-            self._motor = motor_class(control_layer(self.backend))(settings.motor, name=settings.motor)
-            await_connection({settings.motor: self._motor}, min(5, settings.timeout), self.wait)
+            motor = motor_class(control_layer(self.backend))
+            self._motor = motor(settings.motor, name=settings.motor)
+            await_connection({settings.motor: self._motor}, min(CONNECT_TIMEOUT, settings.timeout), self.wait)
             low, high = self._motor.limits
+        # As in ophyd, a low limit that is not under the high one means none.
         if low < high and not low <= min(settings.points) <= max(settings.points) <= high:
             raise InputError(f"the series goes beyond the limits of {settings.motor}, {low:g} to {high:g}.")
         return f"EPICS motor {settings.motor}"
@@ -42,7 +49,8 @@ class EpicsAxis(Positioner):
             self._motor.destroy()
 
     def _go(self, position: float) -> float:
-        settings, done = self.settings, threading.Event()
+        settings = self.settings
+        done = threading.Event()
         with ophyd_faults():
             self._moving = True
             self._motor.set(position).add_callback(lambda _: done.set())

@@ -1,7 +1,7 @@
 """Any EPICS signal as the bucket."""
 
 import threading
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from ophyd import EpicsSignal, EpicsSignalRO
@@ -11,12 +11,16 @@ from pydantic import Field
 from ...masks import InstrumentError
 from ...masks.settings import Seconds
 from ..core.bucket import Bucket, GenericSettings
-from ..motion.stage import await_event, ophyd_faults
+from ..core.instrument import IsAddress
+from ..motion.waiting import await_event, ophyd_faults
 from .client import Pv, await_connection, control_layer
+
+# The fraction by which a detector may round the exposure time that it is given. A choice.
+EXPOSURE_TOLERANCE = 0.01
 
 
 class EpicsBucketSettings(GenericSettings):
-    pv: Pv = Field(examples=["BL1:diode", "BL1:monitor"])
+    pv: Annotated[Pv, IsAddress] = Field(examples=["BL1:diode", "BL1:monitor"])
     """The PV that holds the reading: a number, or a waveform of `channels` numbers."""
     trigger_pv: Pv | None = None
     """A PV that starts a reading when 1 is written, and completes when it ends, such as a scaler's CNT."""
@@ -31,7 +35,7 @@ class EpicsBucketSettings(GenericSettings):
         return exposure + self.update_time
 
 
-class EpicsBucket(Bucket):
+class EpicsBucket(Bucket[EpicsBucketSettings]):
     """Triggers the detector or waits for the exposure time, and then reads `pv` afresh.
 
     >>> EpicsBucket(pv="BL1:scaler.S2", trigger_pv="BL1:scaler.CNT").pv.get()
@@ -45,26 +49,33 @@ class EpicsBucket(Bucket):
         super().__init__(**keywords)
         self._pvs: dict[str, Any] = {}
         self._exposure: float | None = None
+        """The exposure time that the detector is known to hold."""
         self._counting: threading.Event | None = None
+        """Set when the count in hand ends."""
 
     def _open(self) -> str:
-        settings, layer = self.settings, control_layer(self.backend)
-        self._exposure = self._counting = None
+        settings = self.settings
+        layer = control_layer(self.backend)
+        self._exposure = None
+        self._counting = None
         with ophyd_faults():
             for name in filter(None, (settings.pv, settings.trigger_pv, settings.exposure_pv)):
                 kind: Any = EpicsSignalRO if name == settings.pv else EpicsSignal
                 self._pvs[name] = kind(name, name=name, cl=layer, timeout=settings.timeout)
             await_connection(self._pvs, settings.timeout, self.wait)
             if not settings.trigger_pv:
+                # A PV of the wrong kind is refused now. A triggered one may be empty until its first count.
                 self._shaped_value(self._pvs[settings.pv].get(use_monitor=False))
         return f"EPICS signal {settings.pv}"
 
     def _close(self) -> None:
         while self._pvs:
-            self._pvs.popitem()[1].destroy()
+            _, signal = self._pvs.popitem()
+            signal.destroy()
 
     def _shaped_value(self, value: Any) -> np.ndarray:
-        values, settings = np.ravel(value), self.settings
+        settings = self.settings
+        values = np.ravel(value)
         if values.dtype.kind not in "iuf":
             raise InstrumentError(f"{settings.pv} holds {value!r:.60}, not a number.")
         if len(values) != settings.channels:
@@ -74,39 +85,48 @@ class EpicsBucket(Bucket):
         return values.astype(float)
 
     def _put(self, name: str, value: float) -> threading.Event:
+        """Begin a write. The event is set when the record has finished acting on it."""
         done = threading.Event()
         self._pvs[name].put(value, use_complete=True, callback=lambda *_, **__: done.set())
         return done
 
     def _complete(self, name: str, done: threading.Event, seconds: float = 0.0) -> None:
-        if not await_event(done, timeout := seconds + self.settings.timeout, self.wait):
+        """Wait for a write that should take `seconds`."""
+        timeout = seconds + self.settings.timeout
+        if not await_event(done, timeout, self.wait):
             raise InstrumentError(f"the write to {name} did not complete within {timeout:g} s.")
 
     def _set_exposure(self, name: str, exposure: float) -> None:
         self._exposure = None
         self._complete(name, self._put(name, exposure))
         taken = self._pvs[name].get(use_monitor=False)
-        if not np.isclose(taken, exposure, rtol=0.01, atol=0):
+        if not np.isclose(taken, exposure, rtol=EXPOSURE_TOLERANCE, atol=0):
             raise InstrumentError(f"{name} took {taken} for an exposure of {exposure:g} s. Use another.")
         self._exposure = exposure
+
+    def _count(self, name: str, exposure: float) -> None:
+        self._counting = self._put(name, 1)
+        self._complete(name, self._counting, exposure)
+        self._counting = None
 
     def _measure(self, exposure: float) -> np.ndarray:
         settings = self.settings
         with ophyd_faults():
-            if self._counting:
+            if settings.trigger_pv and self._counting:
                 # A count that was cut short saw another pattern, and a second trigger would only join it.
                 self._complete(settings.trigger_pv, self._counting, self._exposure or exposure)
             if settings.exposure_pv and exposure != self._exposure:
                 self._set_exposure(settings.exposure_pv, exposure)
             if settings.trigger_pv:
-                self._counting = self._put(settings.trigger_pv, 1)
-                self._complete(settings.trigger_pv, self._counting, exposure)
-                self._counting = None
-            self.wait(settings.update_time + (0 if settings.trigger_pv else exposure))
+                self._count(settings.trigger_pv, exposure)
+                self.wait(settings.update_time)
+            else:
+                self.wait(settings.update_time + exposure)
             signal = self._pvs[settings.pv]
             values = self._shaped_value(signal.get(use_monitor=False))
         if signal.alarm_status == AlarmStatus.HWLIMIT:
             return np.full_like(values, np.inf)
         if signal.alarm_severity == AlarmSeverity.INVALID:
             return np.full_like(values, np.nan)
-        return np.where(np.abs(values) >= (settings.overload or np.inf), np.inf, values)
+        overloaded = np.abs(values) >= (settings.overload or np.inf)
+        return np.where(overloaded, np.inf, values)

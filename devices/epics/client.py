@@ -12,14 +12,19 @@ from pydantic import Field
 from ...masks import InstrumentError
 from ...masks.errors import require
 
+# A record's name is printable ASCII with no space or dot. A PV may add a dot and a field, such as .CNT.
 Record = Annotated[str, Field(pattern=r"^[!-\-/-~]+$", max_length=60)]
 Pv = Annotated[str, Field(pattern=r"^[!-\-/-~]{1,60}(\.[A-Z0-9]{1,4})?$")]
+
+# Seconds between looks at whether a PV has connected. A choice.
+_CONNECT_POLL = 0.01
 
 
 def control_layer(backend: Any) -> Any:
     """An emulator's private client, or the layer that ophyd chose on import."""
     if backend is not None:
         return backend.control_layer
+    # ophyd falls back on a dummy when it finds neither pyepics nor caproto.
     if ophyd.get_cl().name == "dummy":
         require("caproto", "epics")
         ophyd.set_cl("caproto")
@@ -27,6 +32,7 @@ def control_layer(backend: Any) -> Any:
 
 
 def await_connection(named: dict[str, Any], timeout: float, wait: Callable[[float], None]) -> None:
+    """Wait until every device has connected, or name those that have not. `wait` is the instrument's."""
     deadline = time.monotonic() + timeout
     while absent := [name for name, device in named.items() if not device.connected]:
         if time.monotonic() > deadline:
@@ -35,7 +41,7 @@ def await_connection(named: dict[str, Any], timeout: float, wait: Callable[[floa
                 "type, that the IOC runs, and EPICS_CA_ADDR_LIST."
             )
         wait(0)
-        time.sleep(0.01)
+        time.sleep(_CONNECT_POLL)
 
 
 def motor_class(layer: Any) -> type[EpicsMotor]:

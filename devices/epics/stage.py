@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from ...masks import InstrumentError
 from ..motion.stage import StageModulator
 from ..motion.stage_settings import StageSettings
+from ..motion.waiting import POLL
 from .client import Record, await_connection, control_layer, motor_class
 
 
@@ -25,7 +26,7 @@ class EpicsStageSettings(StageSettings):
         return self
 
 
-class EpicsStage(StageModulator):
+class EpicsStage(StageModulator[EpicsStageSettings]):
     """Moves a plate with two motor records, in their user coordinates.
 
     >>> EpicsStage(x_motor="BL1:m1", y_motor="BL1:m2", pitch=0.1, tiles=[[5, 5], [9, 5]]).x_motor.get()
@@ -36,10 +37,8 @@ class EpicsStage(StageModulator):
     emulator = "huffghost.devices.emulators.epics.connections:connect_stage"
 
     def _connect(self) -> str:
-        records, motor = (
-            (self.settings.x_motor, self.settings.y_motor),
-            motor_class(control_layer(self.backend)),
-        )
+        records = (self.settings.x_motor, self.settings.y_motor)
+        motor = motor_class(control_layer(self.backend))
         self.axes = [motor(record, name=record) for record in records]
         await_connection(dict(zip(records, self.axes, strict=True)), self.settings.timeout, self.wait)
         for axis in self.axes:
@@ -56,9 +55,10 @@ class EpicsStage(StageModulator):
                 if time.monotonic() > deadline:
                     raise InstrumentError(f"{axis.name} still moves after {timeout:.3g} s. Check speed.")
                 self.wait(0)
-                time.sleep(0.02)
+                time.sleep(POLL)
 
     def _position(self) -> np.ndarray:
+        # A monitor can still hold a position from during the move.
         return np.array([axis.user_readback.get(use_monitor=False) for axis in self.axes], float)
 
     def _close(self) -> None:

@@ -9,16 +9,37 @@ from pydantic import Field
 from ...masks import InputError, InstrumentError
 from ...masks.errors import log
 from ...masks.settings import Seconds
+from ..core.instrument import Address
 from ..core.serial_link import SerialLink, SilenceError, ports_present
 from . import grbl_codec as codec
 from .stage import StageModulator
-from .stage_settings import Length, Limits, StageSettings
+from .stage_settings import DECIMALS, Length, Limits, StageSettings
 
-_NEEDED = {1, 13, 20, 22, 100, 101, 110, 111, 130, 131}
+# The numbers of the controller's `$` settings. A pair is for x and y.
+_IDLE_DELAY = 1
+_REPORT_INCHES = 13
+_SOFT_LIMITS = 20
+_HOMING = 22
+_STEPS_PER_MM = (100, 101)
+_MAX_RATE = (110, 111)  # In mm a minute.
+_MAX_TRAVEL = (130, 131)
+_NEEDED = {_IDLE_DELAY, _REPORT_INCHES, _SOFT_LIMITS, _HOMING, *_STEPS_PER_MM, *_MAX_RATE, *_MAX_TRAVEL}
+# The idle delay that keeps the motors powered at rest.
+_ALWAYS_POWERED = 255
+_MM_PER_INCH = 25.4
+
+# These four are choices.
+# Seconds of silence that end the messages after the welcome line.
+_QUIET_AFTER_WELCOME = 0.05
+# Seconds of silence that end a garbled reply, and the most lines of it that are read.
+_QUIET_AFTER_GARBLE = 0.1
+_MAX_GARBLED_LINES = 100
+# Seconds between status reports while the stage slows down.
+_REPORT_INTERVAL = 0.2
 
 
 class GrblSettings(StageSettings):
-    port: str = Field(examples=["/dev/ttyACM0"])
+    port: Address = Field(examples=["/dev/ttyACM0"])
     """The serial port, such as "/dev/ttyUSB0" or "COM3"."""
     baud: int = Field(default=115200, gt=0, le=10**8)
     """Bits a second; always 8N1."""
@@ -37,17 +58,18 @@ class GrblSettings(StageSettings):
 
     def check_limits(self, points: np.ndarray) -> None:
         super().check_limits(points)
-        if self.home and points.round(12).max() > 0:
+        if self.home and points.round(DECIMALS).max() > 0:
             raise InputError(
                 f"the stage must reach {points.max():g} mm, but GRBL's machine coordinates are negative "
                 "after homing. Give tiles as MPos shows them."
             )
 
     def _distance(self, step: np.ndarray) -> np.ndarray:
+        # GRBL moves both axes along one straight line, and the feed rate is along that line.
         return np.linalg.norm(step, axis=-1)
 
 
-class GrblStage(StageModulator):
+class GrblStage(StageModulator[GrblSettings]):
     """Moves X and Y together over one serial link, in mm and machine coordinates.
 
     >>> GrblStage(port="COM3", pitch=0.5, tiles=[[-80, -50], [-40, -50]]).settings.order
@@ -58,14 +80,17 @@ class GrblStage(StageModulator):
     emulator = "huffghost.devices.emulators.modulators.grbl:connect"
     _link: SerialLink
     _lost: str | None = None
+    """Why the position can no longer be trusted, once that is so."""
     _homing = False
 
     def _welcome(self, timeout: float) -> str | None:
+        """The version in the line that GRBL sends on starting, or None if none comes in time."""
         deadline = time.monotonic() + timeout
         with suppress(SilenceError):
             while (left := deadline - time.monotonic()) > 0:
-                if (line := self._link.read_line(left)).startswith("Grbl"):
-                    self._link.discard(quiet=0.05)
+                line = self._link.read_line(left)
+                if line.startswith("Grbl"):
+                    self._link.discard(quiet=_QUIET_AFTER_WELCOME)
                     return line.partition(" [")[0]
         return None
 
@@ -80,8 +105,10 @@ class GrblStage(StageModulator):
 
     def _line(self, deadline: float) -> str:
         """The next line. An alarm or a reset fails the command in hand, though `ok` may follow it."""
-        if (left := deadline - time.monotonic()) <= 0:
+        left = deadline - time.monotonic()
+        if left <= 0:
             raise SilenceError(f"port {self.settings.port} keeps sending, but does not reply.")
+        # Rounded, because a message about silence quotes this time.
         line = self._link.read_line(round(left, 1))
         if line.startswith(("ALARM", "Grbl")):
             self._lost = codec.fault(line) or "a reset, so the position is lost"
@@ -95,14 +122,15 @@ class GrblStage(StageModulator):
             )
 
     def _garbled(self, line: str, attempt: int) -> None:
+        """Give up after the last attempt, and otherwise clear the line for the next."""
         problem = f"the reply {line[:60]!r} on port {self.settings.port} is garbled."
         if attempt == self.settings.retries:
             raise InstrumentError(f"{problem} It was asked {attempt + 1} times.")
         log.warning("%s: %s Asking again.", self.name, problem)
         with suppress(SilenceError):
             # Reading, where discarding would hide an alarm.
-            for _ in range(100):
-                self._line(time.monotonic() + 0.1)
+            for _ in range(_MAX_GARBLED_LINES):
+                self._line(time.monotonic() + _QUIET_AFTER_GARBLE)
 
     def _command(self, text: str, timeout: float | None = None) -> list[str]:
         """Send a line and return what comes before its `ok`. Every command used here is safe to repeat."""
@@ -110,7 +138,9 @@ class GrblStage(StageModulator):
         lines: list[str] = []
         for attempt in range(self.settings.retries + 1):
             self._link.write(f"{text}\n".encode())
-            deadline, lines = time.monotonic() + (timeout or self.settings.timeout), []
+            deadline = time.monotonic() + (timeout or self.settings.timeout)
+            lines = []
+            # Settings, messages, status reports and start-up lines can all come before the verdict.
             while (line := self._line(deadline)).startswith(("$", "[", "<", ">")):
                 lines.append(line)
             if line == "ok":
@@ -128,47 +158,62 @@ class GrblStage(StageModulator):
         while (line := self._line(deadline)) == "ok" or line.startswith(("[", ">")):
             pass
         if report := codec.parse_report(line):
+            # Only some reports carry the work offset, so the last one is kept.
             self._offset = report.places.get("WCO", self._offset)
             return report
         self._garbled(line, attempt)
         return self._report(attempt + 1)
 
     def _connect(self) -> str:
-        settings, self._lost, self._homing = self.settings, None, False
+        settings = self.settings
+        self._lost = None
+        self._homing = False
         self._offset: tuple[float, float] | None = None
         self._link = SerialLink(settings.port, settings.baud, self.wait)
+        # Most boards reboot as the port opens. One that does not is reset, to reach the same state.
         identity = self._welcome(settings.boot_time) or self._reset()
         if identity.startswith("Grbl 0."):
             raise InstrumentError(f"port {settings.port} has {identity}, but this driver needs GRBL 1.1.")
-        self._stored = stored = codec.parse_settings(self._command("$$"))
-        if missing := _NEEDED - stored.keys():
+        self._stored = codec.parse_settings(self._command("$$"))
+        if missing := _NEEDED - self._stored.keys():
             raise InstrumentError(f"{identity} on port {settings.port} lists no setting ${min(missing)}.")
-        if 60 * settings.speed > (fastest := min(stored[110], stored[111])):
+        self._check_stored()
+        return identity
+
+    def _check_stored(self) -> None:
+        """Refuse a controller whose own settings cannot give the speed or the precision asked for."""
+        settings = self.settings
+        fastest = min(self._stored[number] for number in _MAX_RATE)
+        if 60 * settings.speed > fastest:
             raise InputError(
                 f"speed = {settings.speed:g} is past the {fastest / 60:g} mm/s of GRBL's $110 and $111."
             )
-        if 2 * settings.allowed_error * (steps := min(stored[100], stored[101])) < 1:
+        steps = min(self._stored[number] for number in _STEPS_PER_MM)
+        # The nearest whole step can be half a step from the target.
+        if 2 * settings.allowed_error * steps < 1:
             raise InputError(
                 f"{steps:g} steps a mm ($100, $101) cannot place the plate within "
                 f"{settings.allowed_error:g} mm. Use finer microsteps, or a larger tolerance."
             )
-        if stored[1] != 255:
+        if self._stored[_IDLE_DELAY] != _ALWAYS_POWERED:
             log.warning("%s: GRBL releases its motors at rest, so the plate may slip. Set $1=255.", self.name)
-        return identity
 
     def _home(self) -> None:
         if self.settings.home:
             self._homing = True
             self._command("$H", self.settings.home_timeout)
             self._homing = False
-        self._command("G21 G90")
+        self._command(codec.ABSOLUTE_MM)
 
     def _limits(self) -> Limits:
-        known = self.settings.home or self._stored[20]
-        return [(-self._stored[travel], 0.0) if known else None for travel in (130, 131)]
+        # Without homing or soft limits, the machine's zero is wherever the board started.
+        if not (self.settings.home or self._stored[_SOFT_LIMITS]):
+            return [None, None]
+        return [(-self._stored[number], 0.0) for number in _MAX_TRAVEL]
 
     def _position(self) -> np.ndarray:
-        places, unit = self._report().places, 25.4 if self._stored[13] else 1.0
+        places = self._report().places
+        unit = _MM_PER_INCH if self._stored[_REPORT_INCHES] else 1.0
         if "MPos" in places:
             return unit * np.array(places["MPos"])
         if self._offset is None:
@@ -177,7 +222,7 @@ class GrblStage(StageModulator):
 
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
         self._command(codec.move(target[0], target[1], self.settings.speed))
-        # A move's own `ok` means only that it is queued.
+        # A move's own `ok` means only that it is queued. That of a dwell comes once the stage is at rest.
         self._command("G4 P0", timeout)
 
     def _halt(self) -> None:
@@ -189,9 +234,9 @@ class GrblStage(StageModulator):
         while self._report().state not in ("Hold:0", "Idle", "Alarm"):
             if time.monotonic() > deadline:
                 raise InstrumentError(f"the stage still moves {self.settings.timeout:g} s after a hold.")
-            time.sleep(0.2)
+            time.sleep(_REPORT_INTERVAL)
         self._reset()
-        self._command("G21 G90")
+        self._command(codec.ABSOLUTE_MM)
 
     def _close(self) -> None:
         if hasattr(self, "_link"):

@@ -3,7 +3,13 @@
 import re
 from typing import NamedTuple
 
-STATUS, HOLD, RESET = b"?", b"!", b"\x18"
+# Single bytes that GRBL acts on at once, ahead of any queued line.
+STATUS = b"?"
+HOLD = b"!"
+RESET = b"\x18"
+# Millimetres, and positions as targets and not as steps.
+ABSOLUTE_MM = "G21 G90"
+
 ERRORS = {
     1: "letter expected",
     2: "bad number",
@@ -26,6 +32,13 @@ ALARMS = {
     9: "homing did not find the switch",
 }
 _NUMBER = r"-?\d{1,12}(?:\.\d+)?"
+# As in <Hold:0|MPos:-1.000,-2.000,0.000|FS:0,0>: a state, and then fields.
+_REPORT = re.compile(r"<([A-Za-z]+(?::\d)?)\|([^<>]*)>")
+# A field that holds a place. Axes after x and y are ignored.
+_PLACE = re.compile(rf"(MPos|WPos|WCO):({_NUMBER}),({_NUMBER})(?:,{_NUMBER})*")
+# As in $110=500.000.
+_SETTING = re.compile(rf"\$(\d{{1,4}})=({_NUMBER})")
+_FAULT = re.compile(r"(error|ALARM):(\d{1,3})")
 
 
 class Report(NamedTuple):
@@ -46,23 +59,37 @@ def move(x: float, y: float, speed: float) -> str:
 
 def parse_report(line: str) -> Report | None:
     """None if the line is not a whole report with a position."""
-    if not (whole := re.fullmatch(r"<([A-Za-z]+(?::\d)?)\|([^<>]*)>", line)):
+    report = _REPORT.fullmatch(line)
+    if not report:
         return None
-    pattern = rf"(MPos|WPos|WCO):({_NUMBER}),({_NUMBER})(?:,{_NUMBER})*"
-    found = filter(None, (re.fullmatch(pattern, field) for field in whole[2].split("|")))
-    places = {field[1]: (float(field[2]), float(field[3])) for field in found}
-    return Report(whole[1], places) if places.keys() & {"MPos", "WPos"} else None
+    state, fields = report.groups()
+    places = {}
+    for field in fields.split("|"):
+        if place := _PLACE.fullmatch(field):
+            name, x, y = place.groups()
+            places[name] = (float(x), float(y))
+    if "MPos" not in places and "WPos" not in places:
+        return None
+    return Report(state, places)
 
 
 def parse_settings(lines: list[str]) -> dict[int, float]:
     """The values in the reply to `$$`."""
-    found = filter(None, (re.fullmatch(rf"\$(\d{{1,4}})=({_NUMBER})", line) for line in lines))
-    return {int(setting[1]): float(setting[2]) for setting in found}
+    settings = {}
+    for line in lines:
+        if setting := _SETTING.fullmatch(line):
+            number, value = setting.groups()
+            settings[int(number)] = float(value)
+    return settings
 
 
 def fault(line: str) -> str | None:
     """An error or an alarm in words, or None for any other line."""
-    if not (code := re.fullmatch(r"(error|ALARM):(\d{1,3})", line)):
+    found = _FAULT.fullmatch(line)
+    if not found:
         return None
-    meaning = (ERRORS if code[1] == "error" else ALARMS).get(int(code[2]))
-    return f"{line} ({meaning})" if meaning else line
+    kind, code = found.groups()
+    meanings = ERRORS if kind == "error" else ALARMS
+    if meaning := meanings.get(int(code)):
+        return f"{line} ({meaning})"
+    return line

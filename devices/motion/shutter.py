@@ -1,11 +1,12 @@
 """Shutters. A modulator that is given one opens it for each exposure and closes it whenever it goes dark."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
 from ...masks import InstrumentError
 from ...masks.settings import Seconds
+from ..core.instrument import Address
 from ..core.serial_link import SerialLink
 from ..core.shutter import Shutter, ShutterSettings
 
@@ -19,7 +20,10 @@ class SignalShutterSettings(ShutterSettings):
     """Seconds to wait for the signal to take a value."""
 
 
-class SignalShutter(Shutter):
+SignalShutterSettingsT = TypeVar("SignalShutterSettingsT", bound=SignalShutterSettings)
+
+
+class SignalShutter(Shutter[SignalShutterSettingsT]):
     """Any settable ophyd signal as a shutter.
 
     >>> from ophyd import Signal
@@ -48,7 +52,7 @@ class SignalShutter(Shutter):
 
 
 class SerialShutterSettings(ShutterSettings):
-    port: str = Field(examples=["/dev/ttyUSB2"])
+    port: Address = Field(examples=["/dev/ttyUSB2"])
     """The serial port."""
     baud: int = Field(default=9600, gt=0, le=10**8)
     """Bits a second; always 8N1."""
@@ -66,7 +70,7 @@ class SerialShutterSettings(ShutterSettings):
     """Seconds to wait after the port opens, for a board that reboots then."""
 
 
-class SerialShutter(Shutter):
+class SerialShutter(Shutter[SerialShutterSettings]):
     """A shutter with one command to open and one to close."""
 
     Settings = SerialShutterSettings
@@ -74,6 +78,7 @@ class SerialShutter(Shutter):
     _link: SerialLink | None = None
 
     def _open(self) -> str:
+        # A pause must not cut short the command that closes the shutter, so the link is given no wait.
         self._link = SerialLink(self.settings.port, self.settings.baud, lambda seconds: None)
         if self.settings.boot_time:
             self.wait(self.settings.boot_time)
@@ -89,7 +94,10 @@ class SerialShutter(Shutter):
         command = settings.open if passing else settings.close
         self._link.discard()
         self._link.write((command + settings.terminator).encode("latin-1"))
-        if settings.reply and (line := self._link.read_line(settings.timeout)) != settings.reply:
+        if not settings.reply:
+            return
+        line = self._link.read_line(settings.timeout)
+        if line != settings.reply:
             raise InstrumentError(
                 f"port {settings.port} answered {command!r} with {line!r}, not {settings.reply!r}."
             )

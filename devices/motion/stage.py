@@ -2,43 +2,36 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from ophyd.utils import OpException
 
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ..core.modulator import Modulator
 from .stage_settings import Limits, StageSettings, check_travel
+from .waiting import POLL, await_event, ophyd_faults
+
+# A move may take this many times its predicted time, and `timeout` on top. A choice, since `speed` is
+# often only a rough figure.
+SLOW_MOVE = 3
+
+StageSettingsT = TypeVar("StageSettingsT", bound=StageSettings)
 
 
-@contextmanager
-def ophyd_faults() -> Iterator[None]:
-    """Report what ophyd and its control layers raise as an instrument's fault."""
-    try:
-        yield
-    except (InputError, InstrumentError):
-        raise
-    except Exception as error:
-        layer = type(error).__module__.partition(".")[0] in ("ophyd", "caproto", "epics")
-        if not (layer or isinstance(error, OpException | TimeoutError)):
-            raise
-        raise InstrumentError(str(error) or type(error).__name__) from error
+def _stop(axis: Any) -> None:
+    """Stop an axis. A plain signal in place of a motor cannot be stopped."""
+    if hasattr(axis, "stop"):
+        axis.stop()
 
 
-def await_event(done: threading.Event, timeout: float, wait: Callable[[float], None]) -> bool:
-    """Whether `done` is set within `timeout` real seconds. `wait` is the instrument's, so a pause ends it."""
-    deadline = time.monotonic() + timeout
-    while not done.wait(0.02):
-        wait(0)
-        if time.monotonic() > deadline:
-            return False
-    return True
+def _place(axis: Any) -> float:
+    """Where an axis is. A plain signal in place of a motor has only its reading."""
+    if hasattr(axis, "position"):
+        return axis.position
+    return axis.read()[axis.name]["value"]
 
 
-class StageModulator(Modulator):
+class StageModulator(Modulator[StageSettingsT]):
     """Moves a plate with any two ophyd positioners. Keywords are the keys of `StageSettings`.
 
     The plate has one tile for each exposure at a position: two for the two signs.
@@ -59,7 +52,9 @@ class StageModulator(Modulator):
         self._at: np.ndarray | None = None
         """The last target, while the backlash is known to be taken up."""
         self._moving = False
+        """Whether a move has begun and not ended, so that going dark must halt it."""
         self._cleared: Scan | None = None
+        """The scan whose whole travel was found to lie within the limits."""
 
     def _connect(self) -> str:
         """Reach the controller without moving, and return its identity."""
@@ -76,18 +71,17 @@ class StageModulator(Modulator):
         return [(low, high) if low < high else None for low, high in limits]
 
     def _position(self) -> np.ndarray:
-        places = [
-            axis.position if hasattr(axis, "position") else axis.read()[axis.name]["value"]
-            for axis in self.axes
-        ]
-        return np.array(places, float)
+        """Where the stage reads that it is."""
+        return np.array([_place(axis) for axis in self.axes], float)
 
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
         """Move the axes marked in `which`, and return when they are at rest."""
+        # Both moves start before either is waited for, so that the axes travel together.
         moves = []
         for axis, place, moved in zip(self.axes, target.tolist(), which, strict=True):
             if moved:
-                status, done = axis.set(place), threading.Event()
+                done = threading.Event()
+                status = axis.set(place)
                 status.add_callback(lambda _, done=done: done.set())
                 moves.append((f"{axis.name} did not reach {place:g}", status, done))
         for failure, status, done in moves:
@@ -99,17 +93,19 @@ class StageModulator(Modulator):
     def _halt(self) -> None:
         """Stop a move that was cut short, and leave the controller ready for the next."""
         try:
-            getattr(self.axes[0], "stop", lambda: None)()
+            _stop(self.axes[0])
         finally:
-            getattr(self.axes[1], "stop", lambda: None)()
+            _stop(self.axes[1])
         deadline = time.monotonic() + self.settings.timeout
         while any(getattr(axis, "moving", False) for axis in self.axes):
             if time.monotonic() > deadline:
                 raise InstrumentError(f"the stage still moves {self.settings.timeout:g} s after a stop.")
-            time.sleep(0.02)
+            time.sleep(POLL)
 
     def _open(self) -> str:
-        self._at, self._cleared, self._moving = None, None, False
+        self._at = None
+        self._cleared = None
+        self._moving = False
         with ophyd_faults():
             identity = self._connect()
             self._clear_travel()
@@ -121,10 +117,12 @@ class StageModulator(Modulator):
         check_travel(points, self._limits(), "the controller's limits")
 
     def _clear_travel(self) -> None:
+        """Check the whole travel of a scan once, before its first move."""
         if self.block and self.block.scan is not self._cleared:
             self.settings.check(self.block.scan, False)
             self._check_reach(self.settings.reach(self.block.scan))
-            self._cleared, self._at = self.block.scan, None
+            self._cleared = self.block.scan
+            self._at = None
 
     def check_scan(self, scan: Scan, fly: bool) -> None:
         super().check_scan(scan, fly)
@@ -142,12 +140,16 @@ class StageModulator(Modulator):
         tiles = patterns.tiles
         if patterns.wrap or patterns.surround.any() or tiles[-1].any():
             return False
-        if patterns.tile[0] >= min(len(tiles) - 1, len(self.settings.tiles)):
+        lit_tiles = min(len(tiles) - 1, len(self.settings.tiles))
+        if patterns.tile[0] >= lit_tiles:
             return False
         if tiles.shape[1:] != patterns.field or patterns.corner.any():
             return True
         # A stack of whole frames looks like a mask of the field's size, so only the scan can tell.
-        return bool(self.block) and np.array_equal(tiles, self._oriented(self.block.scan.patterns([0])).tiles)
+        if not self.block:
+            return False
+        scanned = self._oriented(self.block.scan.patterns([0]))
+        return np.array_equal(tiles, scanned.tiles)
 
     def _show(self, patterns: Patterns) -> None:
         if not self._on_plate(patterns):
@@ -157,17 +159,15 @@ class StageModulator(Modulator):
             )
         settings = self.settings
         target = settings.targets(patterns[:1])[0]
-        back = np.full(2, True) if self._at is None else (target - self._at) * settings.approach < 0
-        start = target - np.where(back, settings.run_up, 0)
+        start = target - self._run_up(target)
         with ophyd_faults():
             self._dark()
             self._check_reach(np.array([start, target]))
-            at, self._at = self._at, None
-            for point in (start, target):
-                which = np.full(2, True) if at is None else point != at
-                if which.any():
-                    self._move(self._position() if at is None else at, point, which)
-                at = point
+            last_target = self._at
+            # If a move is cut short, the backlash is no longer known to be taken up.
+            self._at = None
+            self._move(last_target, start)
+            self._move(start, target)
             found = self._position()
         if not (np.abs(found - target) <= settings.allowed_error).all():
             raise InstrumentError(
@@ -176,11 +176,26 @@ class StageModulator(Modulator):
             )
         self._at = target
 
-    def _move(self, start: np.ndarray, target: np.ndarray, which: np.ndarray) -> None:
+    def _run_up(self, target: np.ndarray) -> np.ndarray:
+        """The last leg of the move to `target`. It is 0 for an axis that already arrives the right way."""
+        if self._at is None:
+            return self.settings.run_up
+        backwards = (target - self._at) * self.settings.approach < 0
+        return np.where(backwards, self.settings.run_up, 0)
+
+    def _move(self, start: np.ndarray | None, target: np.ndarray) -> None:
+        """Move the axes whose target differs from `start`, or both if that is not known."""
+        if start is None:
+            which = np.full(2, True)
+            start = self._position()
+        else:
+            which = target != start
+        if not which.any():
+            return
         expected = float(self.settings.move_time(np.nan_to_num(target - start)))
         self.wait(0)
         self._moving = True
-        self._travel(target, which, self.settings.timeout + 3 * expected)
+        self._travel(target, which, self.settings.timeout + SLOW_MOVE * expected)
         self._moving = False
 
     def _dark(self) -> None:

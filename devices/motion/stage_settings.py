@@ -16,10 +16,15 @@ Pair = Annotated[tuple[Place, Place], AsTuple]
 Length = Annotated[float, Field(ge=1e-12, le=1e9)]
 Limits = list[tuple[float, float] | None]
 
+# Positions are rounded to this many decimals before they meet a limit, so that 0.1 + 0.2 is within 0.3.
+DECIMALS = 12
+# In cells. It lets tiles that are exactly far enough apart pass in spite of rounding.
+_SPACING_SLACK = 1e-6
+
 
 def check_travel(points: np.ndarray, limits: Limits, whose: str) -> None:
     """Refuse stage positions (count, 2) outside either axis's (low, high)."""
-    for axis, values, ends in zip("xy", points.round(12).T, limits, strict=True):
+    for axis, values, ends in zip("xy", points.round(DECIMALS).T, limits, strict=True):
         if ends and not ends[0] <= values.min() <= values.max() <= ends[1]:
             raise InputError(
                 f"{axis} must travel from {values.min():g} to {values.max():g}, backlash included, but "
@@ -55,7 +60,8 @@ class StageSettings(ModulatorSettings):
     @model_validator(mode="after")
     def _is_a_plate(self) -> Self:
         for key in ("x_limits", "y_limits"):
-            if (ends := getattr(self, key)) and ends[0] >= ends[1]:
+            ends = getattr(self, key)
+            if ends and ends[0] >= ends[1]:
                 raise ValueError(f"{key} must be [low, high], not {list(ends)}.")
         if self.cell != 1 or self.origin or self.resolution:
             raise ValueError("a plate has no pixels: give pitch and tiles, not cell, origin or resolution.")
@@ -69,6 +75,7 @@ class StageSettings(ModulatorSettings):
 
     @property
     def allowed_error(self) -> float:
+        """How far the readback may be from the target, in the stage's units."""
         return self.tolerance or self.pitch / 10
 
     @property
@@ -79,19 +86,24 @@ class StageSettings(ModulatorSettings):
     @property
     def run_up(self) -> np.ndarray:
         """The last leg of a move that takes up backlash."""
-        return self.approach * (self.pitch if self.backlash is None else self.backlash)
+        length = self.pitch if self.backlash is None else self.backlash
+        return self.approach * length
 
     def targets(self, patterns: Patterns) -> np.ndarray:
         """The stage positions (count, 2) that show these flipped patterns."""
-        return np.array(self.tiles)[patterns.tile] + patterns.corner[:, ::-1] * self._cell
+        # A corner is (row, col), and a stage position is (x, y).
+        cells = patterns.corner[:, ::-1]
+        return np.array(self.tiles)[patterns.tile] + cells * self._cell
 
     @property
     def _cell(self) -> np.ndarray:
+        """The stage's move that shifts the plate one cell right and one down."""
         return np.multiply(self.direction, self.pitch)
 
     def _corners(self, scan: Scan) -> np.ndarray:
         """The mask's first and last place in cells. Flipping only swaps them."""
-        return scan.basis.patches(np.array([0, np.prod(scan.basis.positions) - 1])).corner[:, ::-1]
+        first_and_last = np.array([0, np.prod(scan.basis.positions) - 1])
+        return scan.basis.patches(first_and_last).corner[:, ::-1]
 
     def reach(self, scan: Scan) -> np.ndarray:
         """Stage positions (count, 2) that span the scan's whole travel."""
@@ -110,24 +122,37 @@ class StageSettings(ModulatorSettings):
             raise InputError('a plate cannot wrap round the field. Use edges = "full" or "open".')
         if np.any(scan.encoding.surround):
             raise InputError('a plate is opaque round its tiles. Use pedestal = "footprint".')
-        if (needed := scan.encoding.exposures) > len(self.tiles):
+        needed = scan.encoding.exposures
+        if needed > len(self.tiles):
             raise InputError(
                 f"the scan needs {needed} tiles, one for each sign and bit plane, but the plate has "
                 f"{len(self.tiles)}. Add to tiles, or use another mask or encoding."
             )
+        self._check_spacing(scan, scan.basis.mask.shape)
+        self.check_limits(self.reach(scan))
+
+    def _check_spacing(self, scan: Scan, mask_shape: tuple[int, ...]) -> None:
+        """Refuse a plate on which one tile enters the field while another is scanned."""
         first, last = self._corners(scan)
-        clear = np.maximum(scan.field[::-1] - first, last + scan.basis.mask.shape[::-1]) * self.pitch
+        # The tile ahead comes nearest at the scan's first position, and the tile behind at its last.
+        ahead = scan.field[::-1] - first
+        behind = last + mask_shape[::-1]
+        clear = np.maximum(ahead, behind) * self.pitch
         for one, other in itertools.combinations(range(len(self.tiles)), 2):
             apart = np.abs(np.subtract(self.tiles[one], self.tiles[other]))
-            if one < needed and (apart < clear - 1e-6 * self.pitch).all():
+            is_scanned = one < scan.encoding.exposures
+            if is_scanned and (apart < clear - _SPACING_SLACK * self.pitch).all():
                 raise InputError(
                     f"tile {other + 1} would enter the field while tile {one + 1} is scanned. They must be "
                     f"{clear[0]:g} apart in x or {clear[1]:g} in y. Use a smaller field."
                 )
-        self.check_limits(self.reach(scan))
 
     def move_time(self, step: np.ndarray) -> np.ndarray:
-        """The seconds that each of the moves (..., 2) takes, from rest to rest."""
+        """The seconds that each of the moves (..., 2) takes, from rest to rest.
+
+        Speeding up and slowing down take up to speed² / acceleration of the distance, and a length d of
+        such ramps takes 2 sqrt(d / acceleration). The rest is at full speed.
+        """
         distance = self._distance(step)
         if self.acceleration is None:
             return distance / self.speed
@@ -135,18 +160,23 @@ class StageSettings(ModulatorSettings):
         return 2 * np.sqrt(ramps / self.acceleration) + (distance - ramps) / self.speed
 
     def _distance(self, step: np.ndarray) -> np.ndarray:
+        """The length that sets a move's time. Independent axes take as long as the longer leg."""
         return np.abs(step).max(axis=-1)
+
+    def _places(self, scan: Scan, index: np.ndarray) -> np.ndarray:
+        """The stage positions (count, 2) of these exposures, with NaN for a dark one."""
+        patterns = scan.patterns(index).flipped(self.flip_y, self.flip_x)
+        lit = patterns.tile < scan.encoding.exposures
+        places = np.full((len(index), 2), np.nan)
+        places[lit] = self.targets(patterns[lit])
+        return places
 
     def change_time(self, scan: Scan, index: np.ndarray) -> float:
         index = np.asarray(index)
         index = index[index >= 0]
-        ends = []
-        for which in (np.maximum(index - 1, 0), index):
-            patterns = scan.patterns(which).flipped(self.flip_y, self.flip_x)
-            lit = patterns.tile < scan.encoding.exposures
-            ends.append(np.full((len(index), 2), np.nan))
-            ends[-1][lit] = self.targets(patterns[lit])
+        previous = np.maximum(index - 1, 0)
         # The stage stands still for a dark exposure, and the step after it is not counted either.
-        step = np.nan_to_num(ends[1] - ends[0])
+        step = np.nan_to_num(self._places(scan, index) - self._places(scan, previous))
+        # An axis that moves against its approach overshoots, and comes back in a second move.
         last_leg = np.where(step * self.approach < 0, self.run_up, 0)
         return float((self.move_time(step - last_leg) + self.move_time(last_leg)).sum())

@@ -8,13 +8,15 @@ from ...masks import Series
 from ...masks.errors import log
 from ..core.positioner import Positioner, SeriesSettings
 
+# Seconds. A scan that starts later than this earns a warning. A choice.
 LATE = 1.0
 
 
 class TimerSettings(SeriesSettings):
     @model_validator(mode="after")
     def _forwards(self) -> Self:
-        if [0, *self.points] != sorted([0, *self.points]):
+        times = [0, *self.points]
+        if times != sorted(times):
             raise ValueError("the times of a series must rise from 0.")
         return self
 
@@ -23,7 +25,7 @@ class TimerSettings(SeriesSettings):
         return Series("time", self.points, "s")
 
 
-class Timer(Positioner):
+class Timer(Positioner[TimerSettings]):
     """Time as a series: a move waits until that many seconds after the start, and reads the true time.
 
     >>> timer = Timer(count=3, step=0.01)
@@ -35,16 +37,18 @@ class Timer(Positioner):
     Settings = TimerSettings
     origin: float | None = None
     """When the series began, in seconds since the epoch. By default, at the first move."""
-    _late = False
+    _warned = False
 
     def _open(self) -> str:
         return "the clock"
 
     def _go(self, position: float) -> float:
-        self.origin = self.origin or self.clock.now()
+        if not self.origin:
+            self.origin = self.clock.now()
         early = self.origin + position - self.clock.now()
-        if early < -LATE and not self._late:
-            self._late = True
+        if early < -LATE and not self._warned:
+            self._warned = True
             log.warning("The scan at %g s starts %.3g s late. The true times are stored.", position, -early)
         self.wait(max(0.0, early))
+        # Rounding in times since the epoch must not make the scan seem early.
         return max(position, self.clock.now() - self.origin)

@@ -22,7 +22,7 @@ class SimBucketSettings(BucketSettings):
         return True
 
 
-class SimModulator(Modulator):
+class SimModulator(Modulator[ModulatorSettings]):
     """Lights the bench. Given another driver's `settings`, it keeps that driver's limits and timing.
 
     >>> SimModulator(Bench(np.ones((4, 4))), bits=1).bits.get()
@@ -33,7 +33,8 @@ class SimModulator(Modulator):
 
     def __init__(self, bench: Bench, **keywords: Any) -> None:
         super().__init__(clock=bench.clock, **keywords)
-        self.bench, self._field = bench, bench.field
+        self.bench = bench
+        self._field = bench.field
         self._loaded: tuple[Patterns, Scan] | None = None
         bench.align(self)
 
@@ -60,7 +61,8 @@ class SimModulator(Modulator):
         self.bench.dark()
 
     def _upload(self, compiled: Patterns, scan: Scan) -> None:
-        self._loaded, self._duration = (compiled, scan), len(compiled) * self.settings.period(scan)
+        self._loaded = (compiled, scan)
+        self._duration = len(compiled) * self.settings.period(scan)
         self.wait(self.settings.transfer_time(scan, len(compiled)))
 
     def _play(self) -> None:
@@ -69,7 +71,7 @@ class SimModulator(Modulator):
         self.bench.play(patterns, self.settings.settle, scan.exposure)
 
 
-class SimBucket(Bucket):
+class SimBucket(Bucket[BucketSettings]):
     """Reads the bench, or with `reference=True` its source. It has as many channels as the object.
 
     >>> SimBucket(Bench(np.ones((4, 4)), dark=0.25)).measure(0.001).tolist()
@@ -79,9 +81,12 @@ class SimBucket(Bucket):
     Settings = SimBucketSettings
 
     def __init__(self, bench: Bench, reference: bool = False, **keywords: Any) -> None:
-        super().__init__(clock=bench.clock, **{"name": "reference" if reference else "bucket", **keywords})
+        keywords.setdefault("name", "reference" if reference else "bucket")
+        super().__init__(clock=bench.clock, **keywords)
+        self._is_reference = reference
         self.sensor = bench.reference if reference else bench.bucket
         self._bursts: list[np.ndarray] = []
+        """The readings of each burst of triggers since `_arm`."""
 
     @property
     def _blocks(self) -> bool:
@@ -101,7 +106,7 @@ class SimBucket(Bucket):
     def _measure(self, exposure: float) -> np.ndarray:
         reading = self.sensor.read(exposure)
         # The reference is read at the same time as the bucket, which alone moves the clock on.
-        if self.sensor is self.sensor.bench.bucket:
+        if not self._is_reference:
             self.wait(self.settings.read_time(exposure))
         return reading
 

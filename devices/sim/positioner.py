@@ -6,7 +6,7 @@ from ..core.positioner import AxisSettings, Positioner
 from .bench import Bench
 
 
-class SimPositioner(Positioner):
+class SimPositioner(Positioner[AxisSettings]):
     """Turns the bench's volume, if it has one."""
 
     Settings = AxisSettings

@@ -18,7 +18,7 @@ class Recording(Protocol):
     def by_exposure(self) -> np.ndarray: ...
 
 
-class ReplayBucket(Bucket):
+class ReplayBucket(Bucket[SimBucketSettings]):
     """Answers each exposure that `modulator` shows with the reading recorded for it.
 
     It refuses any scan but the recorded one. An exposure that was never measured reads NaN.
@@ -28,7 +28,9 @@ class ReplayBucket(Bucket):
 
     def __init__(self, recording: Recording, modulator: Modulator, **keywords: Any) -> None:
         super().__init__(clock=modulator.clock, **keywords)
-        self._scan, self._recorded, self._modulator = recording.scan, recording.by_exposure(), modulator
+        self._scan = recording.scan
+        self._recorded = recording.by_exposure()
+        self._modulator = modulator
 
     @property
     def _blocks(self) -> bool:
@@ -49,7 +51,7 @@ class ReplayBucket(Bucket):
         block = self._modulator.block
         if block is None:
             raise InputError("the modulator is showing no exposure, so there is no reading to replay.")
-        self.check_scan(block.scan, False)
+        self.check_scan(block.scan, fly=False)
         return self._recorded[block.played]
 
     def _measure(self, exposure: float) -> np.ndarray:
@@ -57,7 +59,7 @@ class ReplayBucket(Bucket):
         return self._shown()
 
     def _arm(self, count: int, scan: Scan) -> None:
-        self.check_scan(scan, True)
+        self.check_scan(scan, fly=True)
 
     def _collect(self, count: int, scan: Scan) -> np.ndarray:
         return self._shown()

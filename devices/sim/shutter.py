@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..core.shutter import Shutter
+from ..core.shutter import Shutter, ShutterSettings
 from .bench import Bench
 
 
-class SimShutter(Shutter):
+class SimShutter(Shutter[ShutterSettings]):
     """Blocks the bench's light."""
 
     def __init__(self, bench: Bench, **keywords: Any) -> None:

@@ -11,13 +11,17 @@ def line_integrals(volume: np.ndarray, angle: float) -> np.ndarray:
     x cos(angle) - y sin(angle).
     """
     depth, cols = volume.shape[1:]
+    # A ray takes steps of one cell, and is long enough to cross the volume's diagonal.
     steps = int(np.hypot(depth, cols)) + 2
+    # With the parity of `depth`, the samples at angle 0 fall on cells and need no interpolation.
     steps += (steps - depth) % 2
-    along, across = np.meshgrid(
-        np.arange(steps) - (steps - 1) / 2, np.arange(cols) - (cols - 1) / 2, indexing="ij"
-    )
+    along = (np.arange(steps) - (steps - 1) / 2)[:, np.newaxis]
+    across = np.arange(cols) - (cols - 1) / 2
     y = along * np.cos(angle) - across * np.sin(angle) + (depth - 1) / 2
     x = along * np.sin(angle) + across * np.cos(angle) + (cols - 1) / 2
-    return np.array(
-        [map_coordinates(plane, [y, x], order=1, mode="grid-constant").sum(axis=0) for plane in volume]
-    )
+    sums = []
+    for plane in volume:
+        # Interpolated linearly, with nothing outside the volume.
+        samples = map_coordinates(plane, [y, x], order=1, mode="grid-constant")
+        sums.append(samples.sum(axis=0))
+    return np.array(sums)
