@@ -2,42 +2,60 @@
 
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import Any, TypeVar, cast
 
 import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
 import numpy as np
-from bluesky.protocols import Movable, Readable
+from bluesky import Msg
 from bluesky.utils import FailedStatus
 
 from ..masks import Block, InputError, Scan
+from ..masks.scans.start import START_KEY, ScanStart
 from .messages import Plan
+from .protocols import AnyScan, Detector, Positioner, ScanAware, StepModulator
 
 Ranges = Sequence[Sequence[int]]
-# The queue server reads annotations at run time. It turns names into devices for Bluesky's protocols, never
-# for Any, and throughout an argument whose type it does not know, which would spoil a series' name.
-if TYPE_CHECKING:
-    AnyScan = Scan | Mapping[str, Any]
-    Detector = Mover = Any
-else:
-    AnyScan, Detector, Mover = Mapping[str, Any], Readable, Movable
+Device = TypeVar("Device")
 
 
-def as_scan(scan: AnyScan, modulator: Any) -> Scan:
+def present(*devices: Device | None) -> list[Device]:
+    """The devices, without the optional ones that were not given."""
+    return [device for device in devices if device is not None]
+
+
+def as_scan(scan: AnyScan, modulator: StepModulator) -> Scan:
     """A scan given as plain values takes its grey levels and order from the modulator."""
     if isinstance(scan, Scan):
         return scan
     return Scan.from_dict({"levels": modulator.settings.levels, "order": modulator.settings.order, **scan})
 
 
-def _checked(scan: Scan, ranges: Ranges | None) -> list[tuple[int, int]]:
-    pairs = (
-        [(0, len(scan))] if ranges is None else [(operator.index(a), operator.index(b)) for a, b in ranges]
-    )
-    ends = [0, *(end for pair in pairs for end in pair), len(scan)]
+def _stretches(scan: Scan, ranges: Ranges | None) -> list[tuple[int, int]]:
+    """The [start, stop) pairs to measure, checked, and without the empty ones."""
+    if ranges is None:
+        ranges = [(0, len(scan))]
+    pairs = [(operator.index(start), operator.index(stop)) for start, stop in ranges]
+    ends = [0, *chain.from_iterable(pairs), len(scan)]
     if ends != sorted(ends):
         raise InputError(f"ranges must be rising [start, stop] pairs within the {len(scan)} exposures.")
     return [(start, stop) for start, stop in pairs if start < stop]
+
+
+def _check_series(scan: Scan, positioner: Positioner | None) -> None:
+    if scan.series is None and positioner is None:
+        return
+    if scan.series is None or positioner is None:
+        raise InputError("a series and a positioner go together: give both, or neither.")
+    check_value = getattr(positioner, "check_value", None)
+    if check_value is None:
+        return
+    for position in scan.series.positions:
+        try:
+            check_value(position)
+        except ValueError as error:
+            raise InputError(f"{positioner.name} cannot go to {position}: {error}") from error
 
 
 def _by_point(scan: Scan, ranges: list[tuple[int, int]]) -> Iterator[tuple[int, range]]:
@@ -49,21 +67,50 @@ def _by_point(scan: Scan, ranges: list[tuple[int, int]]) -> Iterator[tuple[int, 
 
 
 def _close_failed(error: Exception) -> Plan:
-    cause = error.__cause__ if isinstance(error, FailedStatus) and error.__cause__ else error
+    cause: BaseException = error
+    if isinstance(error, FailedStatus) and error.__cause__:
+        cause = error.__cause__
+    # Bluesky's requests to stop or abort are exceptions that carry their own exit status.
     status = getattr(error, "exit_status", "fail")
     yield from bps.close_run(exit_status=status, reason=str(cause) or type(cause).__name__)
+
+
+def _metadata(
+    about: ScanStart, modulator: StepModulator, detectors: Sequence[Detector], md: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """The start document's keys. The user's `md` may replace any but the one that storage relies on."""
+    metadata: dict[str, Any] = {
+        "plan_name": f"{about['mode']}_scan",
+        "detectors": [device.name for device in detectors],
+        "motors": [modulator.name],
+    }
+    if about["mode"] == "step":
+        # These let Bluesky's live tables and plots follow the scan, one event to a point.
+        metadata["num_points"] = about["count"]
+        metadata["hints"] = {"dimensions": [([about["index"]], "primary")]}
+    metadata.update(md or {})
+    metadata[START_KEY] = about
+    return metadata
+
+
+def _move_series(modulator: Any, positioner: Any, position: float) -> Plan:
+    """Go to the series' next position in the dark, and record where that turned out to be."""
+    yield from bps.checkpoint()
+    yield from bps.stop(modulator)
+    yield from bps.mv(positioner, position)
+    yield from bps.trigger_and_read([positioner], name="series")
 
 
 def run_scan(
     take: Callable[[range], Plan],
     scan: Scan,
     *,
-    modulator: Any,
-    bucket: Any,
-    reference: Any,
-    beside: Sequence[Any],
-    apart: Sequence[Any],
-    positioner: Any,
+    modulator: StepModulator,
+    bucket: Detector,
+    reference: Detector | None,
+    beside: Sequence[Detector],
+    apart: Sequence[Detector],
+    positioner: Positioner | None,
     length: int | None,
     ranges: Ranges | None,
     md: Mapping[str, Any] | None,
@@ -71,63 +118,50 @@ def run_scan(
     """One run, in which `take` measures each stretch of exposures.
 
     Devices `beside` the bucket are read in its events; those `apart` have a stream of their own.
+    `length` is that of a fly scan's blocks, and None in a step scan.
     """
-    detectors = [bucket, *([reference] if reference is not None else []), *beside]
-    ours = [device for device in (modulator, *detectors) if hasattr(device, "check_scan")]
-    for device in ours:
-        device.check_scan(scan, length is not None)
-    if (positioner is None) != (scan.series is None):
-        raise InputError("a series and a positioner go together: give both, or neither.")
-    for position in scan.series.positions if scan.series and hasattr(positioner, "check_value") else ():
-        try:
-            positioner.check_value(position)
-        except ValueError as error:
-            raise InputError(f"{positioner.name} cannot go to {position}: {error}") from error
-    stretches = _checked(scan, ranges)
-    mode, index = "fly" if length else "step", f"{modulator.name}_index"
-    count = sum(stop - start for start, stop in stretches)
-    metadata = {
-        "plan_name": f"{mode}_scan",
-        "detectors": [device.name for device in detectors],
-        "motors": [modulator.name],
-        **({} if length else {"num_points": count, "hints": {"dimensions": [([index], "primary")]}}),
-        **(md or {}),
-        "huffghost": {
-            "scan": scan.to_dict(),
-            "mode": mode,
-            "index": index,
-            "bucket": bucket.name,
-            "reference": None if reference is None else reference.name,
-            "first": stretches[0][0] if stretches else len(scan),
-            "count": count,
-            "began": modulator.clock.now(),
-            "resumed": ranges is not None,
-        },
-    }
+    fly = length is not None
+    detectors = present(bucket, reference, *beside)
+    primary = [modulator, *detectors]
+    scan_aware = [cast(ScanAware, device) for device in primary if hasattr(device, "check_scan")]
+    for device in scan_aware:
+        device.check_scan(scan, fly)
+    _check_series(scan, positioner)
+    stretches = _stretches(scan, ranges)
+    about = ScanStart(
+        scan=scan.to_dict(),
+        mode="fly" if fly else "step",
+        index=f"{modulator.name}_index",
+        bucket=bucket.name,
+        reference=None if reference is None else reference.name,
+        first=min((start for start, _ in stretches), default=len(scan)),
+        count=sum(stop - start for start, stop in stretches),
+        began=modulator.clock.now(),
+        resumed=ranges is not None,
+    )
 
     def measure() -> Plan:
         # Declaring the stream lets a writer allocate its file before the first exposure.
-        yield from bps.declare_stream(modulator, *detectors, name="primary")
+        yield from bps.declare_stream(*primary, name="primary")
         reached = None
         for point, stretch in _by_point(scan, stretches):
             if scan.series and point != reached:
-                yield from bps.checkpoint()
-                yield from bps.stop(modulator)
-                yield from bps.mv(positioner, scan.series.positions[point])
-                yield from bps.trigger_and_read([positioner], name="series")
+                yield from _move_series(modulator, positioner, scan.series.positions[point])
                 reached = point
             yield from take(stretch)
         # A pause from here on must not bring the last pattern back.
         yield from bps.checkpoint()
-        yield from bps.stop(modulator)
+        yield Msg("stop", modulator)
 
     def run() -> Plan:
-        for device in ours:
-            yield from bps.prepare(device, Block(scan, np.zeros(0, int), length), wait=True)
-        uid = yield from bps.open_run(metadata)
+        # An empty block tells each device the shape of its readings, which the stream's descriptor needs.
+        empty = Block(scan, np.zeros(0, int), length)
+        for device in scan_aware:
+            yield from bps.prepare(device, empty, wait=True)
+        uid = yield from bps.open_run(_metadata(about, modulator, detectors, md))
         yield from bpp.contingency_wrapper(measure(), except_plan=_close_failed, else_plan=bps.close_run)
         return uid
 
     # Unstaging runs backwards, and going dark comes first.
-    staged = [*detectors, *apart, *([] if positioner is None else [positioner]), modulator]
+    staged = present(*detectors, *apart, positioner, modulator)
     return (yield from bpp.stage_wrapper(run(), staged))

@@ -6,17 +6,18 @@ from typing import Any
 from bluesky import Msg
 
 from .messages import Plan, read_event, together
-from .run import AnyScan, Detector, Mover, Ranges, as_scan, run_scan
+from .protocols import AnyDetector, AnyPositioner, AnyScan, AnyStepModulator
+from .run import Ranges, as_scan, present, run_scan
 
 
 def step_scan(
     scan: AnyScan,
-    modulator: Mover,
-    bucket: Detector,
-    readables: Sequence[Detector] = (),
+    modulator: AnyStepModulator,
+    bucket: AnyDetector,
+    readables: Sequence[AnyDetector] = (),
     *,
-    reference: Detector | None = None,
-    positioner: Mover | None = None,
+    reference: AnyDetector | None = None,
+    positioner: AnyPositioner | None = None,
     ranges: Ranges | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan:
@@ -35,7 +36,7 @@ def step_scan(
     1
     """
     value = as_scan(scan, modulator)
-    detectors = [bucket, *([reference] if reference is not None else []), *readables]
+    detectors = present(bucket, reference, *readables)
     triggered = [detector for detector in detectors if hasattr(detector, "trigger")]
 
     def take(stretch: range) -> Plan:
