@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import shlex
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -25,10 +26,17 @@ from .interrupts import Interruption
 from .rig import Rig, assemble
 
 
+async def _current_thread() -> threading.Thread:
+    return threading.current_thread()
+
+
 @contextmanager
 def run_engine() -> Iterator[RunEngine]:
+    """A RunEngine that leaves no thread or open event loop behind."""
     loop = asyncio.new_event_loop()
     engine = RunEngine(loop=loop, context_managers=[], during_task=DuringTask())
+    # The RunEngine starts a thread for the loop, and never ends it. The loop can say which thread that is.
+    thread = asyncio.run_coroutine_threadsafe(_current_thread(), loop).result()
     # The caller gets each failure as an exception, so the logged traceback would only repeat it.
     quiet = logging.NullHandler()
     logging.getLogger("bluesky").addHandler(quiet)
@@ -37,7 +45,7 @@ def run_engine() -> Iterator[RunEngine]:
         yield engine
     finally:
         loop.call_soon_threadsafe(loop.stop)
-        engine._th.join()
+        thread.join()
         loop.close()
         logging.getLogger("bluesky").removeHandler(quiet)
         logging.getLogger("ophyd").removeHandler(quiet)
@@ -62,15 +70,27 @@ def execute(rig: Rig, plan: Plan, callbacks: Iterable[Callback]) -> None:
         raise KeyboardInterrupt(interruption.reason)
 
 
+def _as_argument(path: Path) -> str:
+    """A path as it must be typed after a command."""
+    name = str(path)
+    if name.startswith("-"):
+        # It would be taken for a flag.
+        name = os.path.join(".", name)
+    if os.name == "nt":
+        return f'"{name}"'
+    return shlex.quote(name)
+
+
 def _way_on(path: Path) -> str:
+    """What a stopped scan has saved, and how to finish it. Empty if it left no file."""
     try:
         done = open_scan(path).done()
     except (InputError, OSError):
         return ""
     saved = f"{done.sum():,} of {len(done):,} exposures are saved in {path}."
-    name = os.path.join(".", path) if str(path).startswith("-") else str(path)
-    quoted = f'"{name}"' if os.name == "nt" else shlex.quote(name)
-    return saved if done.all() else f"{saved} To measure the rest:\n    huffghost resume {quoted}"
+    if done.all():
+        return saved
+    return f"{saved} To measure the rest:\n    huffghost resume {_as_argument(path)}"
 
 
 def record(
@@ -91,6 +111,19 @@ def record(
     return open_scan(path)
 
 
+def _attachments(rig: Rig) -> dict[str, Any]:
+    """What the scan file must hold to be reconstructed and resumed with no other file present."""
+    experiment = rig.experiment
+    attachments: dict[str, Any] = {"experiment/text": experiment.text}
+    if experiment.calibration:
+        attachments["calibration/text"] = experiment.calibration.to_text()
+    if rig.bench:
+        attachments["bench/object"] = rig.bench.beam
+        if rig.bench.volume is not None:
+            attachments["bench/volume"] = rig.bench.volume
+    return attachments
+
+
 def run_experiment(
     experiment: Experiment | Path | str,
     out: Path | str,
@@ -106,15 +139,12 @@ def run_experiment(
 
         image = run_experiment("experiment.toml", "scan.h5", dry_run=True).image
     """
-    experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
-    check_new(out := Path(out))
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(experiment)
+    out = Path(out)
+    check_new(out)
     with assemble(experiment, dry_run, emulate) as rig:
-        attachments: dict[str, Any] = {"experiment/text": experiment.text}
-        if experiment.calibration:
-            attachments["calibration/text"] = experiment.calibration.to_text()
-        if rig.bench:
-            attachments["bench/object"] = rig.bench.beam
-            attachments |= {} if rig.bench.volume is None else {"bench/volume": rig.bench.volume}
+        attachments = _attachments(rig)
         check_room(out, rig.file_size)
         rig.open()
         return record(rig, out, callbacks, attachments=attachments)

@@ -5,17 +5,18 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 from bluesky import Msg
 from bluesky.utils import RequestAbort
 
 PATIENCE = 5.0
-"""Seconds that clean-up is given before a second signal ends the process."""
+"""Seconds that clean-up is given before a second signal ends the process. A choice."""
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
 _MEASURING = {"checkpoint", "set", "prepare", "kickoff", "complete", "trigger", "create", "sleep"}
+"""The commands at which a plan may be aborted. The others belong to clean-up, or to an event in hand."""
 
 
 class Interruption:
@@ -26,14 +27,18 @@ class Interruption:
 
     def __init__(self, hurry: Callable[[], None]) -> None:
         self.reason = ""
-        self._hurry, self._since = hurry, 0.0
+        self._hurry = hurry
+        self._since = 0.0
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        # A signal that is ignored, as nohup ignores SIGHUP, stays ignored.
-        main = threading.current_thread() is threading.main_thread()
-        heeded = [number for number in _SIGNALS if main and signal.getsignal(number) is not signal.SIG_IGN]
-        before = {number: signal.signal(number, self._signalled) for number in heeded}
+        before = {}
+        # Python lets only the main thread set a handler.
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                # A signal that is ignored, as nohup ignores SIGHUP, stays ignored.
+                if signal.getsignal(number) is not signal.SIG_IGN:
+                    before[number] = signal.signal(number, self._signalled)
         try:
             yield
         finally:
@@ -51,17 +56,23 @@ class Interruption:
             signal.raise_signal(number)
 
     def guard(self, plan: Generator[Msg, Any, Any]) -> Generator[Msg, Any, Any]:
-        value: Any = None
-        advance, aborted = plan.send, False
+        """Pass on the plan's messages and their answers, and throw one abort into it after a signal."""
+        advance: Callable[[Any], Msg] = plan.send
+        answer: Any = None
+        aborted = False
         while True:
             try:
-                message = advance(cast(Any, value))
+                message = advance(answer)
             except StopIteration as end:
                 return end.value
             if self.reason and not aborted and message.command in _MEASURING:
-                advance, value, aborted = plan.throw, RequestAbort(self.reason), True
+                aborted = True
+                answer = RequestAbort(self.reason)
+                advance = plan.throw
                 continue
             try:
-                advance, value = plan.send, (yield message)
+                answer = yield message
+                advance = plan.send
             except Exception as error:
-                advance, value = plan.throw, error
+                answer = error
+                advance = plan.throw
