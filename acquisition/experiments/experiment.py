@@ -7,14 +7,17 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
+from ...devices.core.bucket import BucketSettings
 from ...devices.core.instrument import Instrument
-from ...devices.core.registry import driver, drivers
+from ...devices.core.modulator import ModulatorSettings
+from ...devices.core.registry import DRIVERS, driver, drivers
 from ...devices.sim.bench import BenchSettings
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.io.arrays import read_text
 from ...masks.settings import AsTuple, Settings, lower_keys
 from .calibration import Calibration
+from .mistakes import check_backslashes, check_tables, refuse_scan_file
 from .objects import load_object, load_volume
 from .toml import MAX_BYTES, parse_toml
 
@@ -86,30 +89,44 @@ class Experiment:
 
     def settings(self, table: str, fly: bool) -> Any:
         """An instrument's settings, with the calibrated settling time or lag unless the file gives one."""
-        settings, found = self.instruments[table].settings, self.calibration
-        if found and table == "modulator" and found.settle is not None:
-            if "settle" in self.tables[table] and settings.settle < found.settle:
-                log.warning(
-                    "settle is %g s, but the calibration found that %g s is needed.",
-                    settings.settle,
-                    found.settle,
-                )
-            measured = {"settle": max(found.settle, settings.settle)}
-        elif found and table == "detector":
-            measured = {"lag": found.fly_lag if fly and found.fly_lag is not None else found.lag}
-        else:
+        settings = self.instruments[table].settings
+        measured = self._measured(table, fly)
+        if not measured:
             return settings
         left_out = {key: value for key, value in measured.items() if key not in self.tables[table]}
         return settings.parse(dict(settings) | left_out, f"[{table}] with its calibration")
+
+    def _measured(self, table: str, fly: bool) -> dict[str, float]:
+        """The settings of an instrument that the calibration has found."""
+        found = self.calibration
+        if found is None:
+            return {}
+        if table == "modulator" and found.settle is not None:
+            settle = self.instruments[table].settings.settle
+            if "settle" in self.tables[table] and settle < found.settle:
+                log.warning(
+                    "settle is %g s, but the calibration found that %g s is needed.", settle, found.settle
+                )
+            return {"settle": max(found.settle, settle)}
+        if table == "detector":
+            if fly and found.fly_lag is not None:
+                return {"lag": found.fly_lag}
+            return {"lag": found.lag}
+        return {}
 
     def object(self) -> np.ndarray:
         """The bench's object, with the field's shape."""
         if self.image is not None:
             return self.image
         name = self.bench.object
-        if (name or "").lower() == "empty" or (name is None and self.bench.volume):
+        if name is None and self.bench.volume:
+            # The volume stands in an even beam.
             return np.ones(self.scan.field)
-        return load_object(None if name is None else self.folder / Path(name).expanduser(), self.scan.field)
+        if name is None:
+            return load_object(None, self.scan.field)
+        if name.lower() == "empty":
+            return np.ones(self.scan.field)
+        return load_object(self.folder / Path(name).expanduser(), self.scan.field)
 
     def volume(self) -> np.ndarray | None:
         if self.sample is not None or not self.bench.volume:
@@ -117,20 +134,34 @@ class Experiment:
         return load_volume(self.bench.volume, self.folder, self.scan.field)
 
 
-def _chosen(name: str, table: Mapping[str, Any]) -> Chosen:
-    values, kind = dict(table), INSTRUMENTS[name]
-    which = values.pop("driver", None)
-    if not isinstance(which, str):
-        others = f" It has: {', '.join(values)}." if values else ""
-        raise InputError(f'[{name}] needs driver = "...", one of: {", ".join(drivers(kind))}.{others}')
+def find_driver(kind: str, written: str) -> tuple[str, type[Instrument]]:
+    """A driver's name as it is registered, and its class, from its name in any letter case."""
+    name = written.strip()
+    # Ours come first, since listing the plug-ins reads every installed package's metadata.
+    if name.lower() in DRIVERS[kind]:
+        name = name.lower()
+    elif name not in drivers(kind):
+        by_lower_case = {known.lower(): known for known in drivers(kind)}
+        name = by_lower_case.get(name.lower(), name)
+    return name, driver(kind, name)
+
+
+def _driver_of(table: str, values: Mapping[str, Any]) -> tuple[str, type[Instrument]]:
+    kind = INSTRUMENTS[table]
+    written = values.get("driver")
+    if not isinstance(written, str):
+        message = f'[{table}] needs driver = "...", one of: {", ".join(drivers(kind))}.'
+        if others := [key for key in values if key != "driver"]:
+            message += f" It has: {', '.join(others)}."
+        raise InputError(message)
     try:
-        cls = driver(kind, which.strip().lower())
+        return find_driver(kind, written)
     except InputError as error:
-        raise InputError(f"[{name}]: {error}") from error
-    return Chosen(which.strip().lower(), cls, cls.Settings.parse(values, f"[{name}]"))
+        raise InputError(f"[{table}]: {error}") from error
 
 
 def parse_tables(text: str, name: str) -> dict[str, dict[str, Any]]:
+    """The tables of an experiment file, with their names and keys in lower case."""
     top = parse_toml(text, name)
     for table, values in top.items():
         if not isinstance(values, dict) and table not in TABLES:
@@ -138,7 +169,16 @@ def parse_tables(text: str, name: str) -> dict[str, dict[str, Any]]:
                 f"{name}: the key {table!r} stands above the first table. Put it under its [table]."
             )
         choose("table", table, TABLES)
-    return {table: lower_keys(values, f"[{table}]") for table, values in top.items()}
+    tables = {table: lower_keys(values, f"[{table}]") for table, values in top.items()}
+    for table, values in tables.items():
+        check_backslashes(table, values)
+    return tables
+
+
+def read_experiment_text(path: Path) -> str:
+    """The text of a file that was given as an experiment."""
+    refuse_scan_file(path)
+    return read_text(path, MAX_BYTES)
 
 
 def _calibration(path: Path, scan: Scan) -> Calibration:
@@ -157,23 +197,42 @@ def _calibration(path: Path, scan: Scan) -> Calibration:
     return calibration
 
 
+def _scan(keys: ScanTable, instruments: Mapping[str, Chosen], folder: Path) -> Scan:
+    arguments = {key: value for key, value in keys if key not in ("mode", "calibration")}
+    # With no modulator, as in an import, the grey levels have no limit.
+    arguments["levels"] = None
+    if "modulator" in instruments:
+        arguments["levels"] = instruments["modulator"].settings.levels
+        arguments["order"] = instruments["modulator"].settings.order
+    if "series" in instruments:
+        arguments["series"] = instruments["series"].settings.series
+    return Scan(**arguments, folder=folder)
+
+
 def build_experiment(
     text: str, tables: dict[str, dict[str, Any]], folder: Path, scan: Scan | None = None
 ) -> Experiment:
     """Check the tables. `scan` stands in for the one that they describe, whose files may be gone."""
+    # The drivers are found first, so that a key under the wrong table can be sent to the one that takes it.
+    found = {table: _driver_of(table, tables[table]) for table in INSTRUMENTS if table in tables}
+    classes: dict[str, type[Settings]] = {
+        "scan": ScanTable,
+        "modulator": ModulatorSettings,
+        "detector": BucketSettings,
+        "bench": BenchSettings,
+    }
+    for table, (_, cls) in found.items():
+        classes[table] = cls.Settings
+    check_tables(tables, classes)
+
     keys = ScanTable.parse(tables.get("scan", {}), "[scan]")
-    instruments = {table: _chosen(table, tables[table]) for table in INSTRUMENTS if table in tables}
+    instruments = {}
+    for table, (name, cls) in found.items():
+        values = {key: value for key, value in tables[table].items() if key != "driver"}
+        instruments[table] = Chosen(name, cls, cls.Settings.parse(values, f"[{table}]"))
     bench = BenchSettings.parse(tables.get("bench", {}), "[bench]")
     if scan is None:
-        modulator = instruments.get("modulator")
-        arguments = {key: value for key, value in keys if key not in ("mode", "calibration")}
-        arguments |= (
-            {"levels": modulator.settings.levels, "order": modulator.settings.order}
-            if modulator
-            else {"levels": None}
-        )
-        series = instruments["series"].settings.series if "series" in instruments else None
-        scan = Scan(**arguments, series=series, folder=folder)
+        scan = _scan(keys, instruments, folder)
     return Experiment(text, tables, folder, keys, scan, instruments, bench)
 
 
@@ -193,4 +252,4 @@ def load_experiment(path: Path | str, *, calibrated: bool = True) -> Experiment:
         scan = load_experiment("experiment.toml").scan
     """
     path = Path(path)
-    return parse_experiment(read_text(path, MAX_BYTES), str(path), path.parent, calibrated)
+    return parse_experiment(read_experiment_text(path), str(path), path.parent, calibrated)

@@ -62,13 +62,20 @@ def test_any_value_gives_an_experiment_or_an_input_error(key, value):
         assert isinstance(parse_experiment(text, "e.toml", Path()), Experiment)
 
 
-def test_another_package_adds_a_driver_through_an_entry_point(experiment, tmp_path, monkeypatch):
-    (tmp_path / "mylab.py").write_text("from huffghost.devices import Bucket\nclass Meter(Bucket): pass")
+@pytest.mark.parametrize(
+    ("listed", "written"), [("meter", "meter"), ("PM400", "PM400"), ("PM400", "pm400"), ("meter", "Meter")]
+)
+def test_another_package_adds_a_driver_through_an_entry_point(
+    experiment, tmp_path, monkeypatch, listed, written
+):
+    (tmp_path / "mylab.py").write_text(
+        "from huffghost.devices import Bucket\nclass Meter(Bucket):\n def _measure(self, exposure): return 1"
+    )
     (about := tmp_path / "mylab-1.dist-info").mkdir()
     (about / "METADATA").write_text("Name: mylab\nVersion: 1\n")
-    (about / "entry_points.txt").write_text("[huffghost.buckets]\nmeter = mylab:Meter\n")
+    (about / "entry_points.txt").write_text(f"[huffghost.buckets]\n{listed} = mylab:Meter\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert (
-        load_experiment(experiment(detector={"driver": "meter"})).instruments["detector"].driver.__name__
+        load_experiment(experiment(detector={"driver": written})).instruments["detector"].driver.__name__
         == "Meter"
     )
