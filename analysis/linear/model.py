@@ -27,6 +27,8 @@ class Model(ABC):
     positions: tuple[int, ...]
     peak: float
     """C0, the sum of the squared weights with which one cell enters the signal. It scales every penalty."""
+    wraps = False
+    """Whether a scanned mask wraps round the field."""
 
     @abstractmethod
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -97,3 +99,23 @@ class Model(ABC):
     def slack(self) -> float:
         """A factor that lifts `preconditioner(0)` above the true inverse, so that it bounds the error."""
         return math.inf
+
+    # Structure that the direct solves across gaps can use
+
+    @cached_property
+    def factors(self) -> list[np.ndarray] | None:
+        """The sequence along each axis, if the whole map is an outer product of correlations."""
+        return None
+
+    def with_kernel(self, kernel: np.ndarray, positions: tuple[int, ...]) -> "Model":
+        """For a model with `factors`: one with the same edges and another kernel."""
+        raise NotImplementedError
+
+    @property
+    def band_kernel(self) -> np.ndarray | None:
+        """The kernel, if A'A is a band because it joins only cells that lie under the kernel together."""
+        return None
+
+    def gathered(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """For a model with a `band_kernel`: `adjoint(values)`, with `weights` in place of the kernel."""
+        raise NotImplementedError

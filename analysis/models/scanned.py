@@ -86,6 +86,8 @@ class Scanned(Model):
 class WrappedEdges(Scanned):
     """Position (i, j) has the mask's top left at cell (i, j), and the mask wraps round the field."""
 
+    wraps = True
+
     def __init__(self, kernel: np.ndarray, positions: Shape, background: float) -> None:
         super().__init__(kernel, positions, positions, background)
 
@@ -126,6 +128,10 @@ class FullEdges(Scanned):
         self._grid = fast_grid(positions)
         # The background adds this multiple of the image's total to every cell of `normal`.
         self._coupling = background * (2 * kernel.sum() + background * math.prod(positions))
+
+    @property
+    def band_kernel(self) -> np.ndarray:
+        return self.kernel
 
     def _spectrum_of(self, kernel: np.ndarray) -> np.ndarray:
         return transform(np.flip(kernel), self._grid)
