@@ -13,7 +13,7 @@ from bluesky.utils import FailedStatus
 
 from ..masks import Block, InputError, Scan
 from ..masks.scans.start import START_KEY, ScanStart
-from .messages import Plan
+from .messages import Plan, together
 from .protocols import AnyScan, Detector, Positioner, ScanAware, StepModulator
 
 Ranges = Sequence[Sequence[int]]
@@ -157,7 +157,7 @@ def run_scan(
         # An empty block tells each device the shape of its readings, which the stream's descriptor needs.
         empty = Block(scan, np.zeros(0, int), length)
         for device in scan_aware:
-            yield from bps.prepare(device, empty, wait=True)
+            yield from together("prepare", [device], empty)
         uid = yield from bps.open_run(_metadata(about, modulator, detectors, md))
         yield from bpp.contingency_wrapper(measure(), except_plan=_close_failed, else_plan=bps.close_run)
         return uid
