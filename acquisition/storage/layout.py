@@ -15,12 +15,37 @@ import h5py
 import numpy as np
 
 from ...masks import InputError, ReadingStatus, Scan
+from ...masks.scans.start import scan_start
+from . import nexus
 
 FORMAT_VERSION = 1
-SIGNALS, MONITORS, READABLES = "/entry/data", "/entry/monitors", "/entry/readables"
-TIME, RUN, DOCUMENTS = "/entry/exposures/time", "/entry/exposures/run", "/entry/documents"
-IMAGE, ERRORS, METHOD = "/entry/image/data", "/entry/image/data_errors", "/entry/image/method"
+
+SIGNALS = "/entry/data"
+MONITORS = "/entry/monitors"
+READABLES = "/entry/readables"
+TIME = "/entry/exposures/time"
+RUN = "/entry/exposures/run"
+DOCUMENTS = "/entry/documents"
+IMAGE = "/entry/image/data"
+ERRORS = "/entry/image/data_errors"
+METHOD = "/entry/image/method"
+
 TEXT_BYTES = 256
+"""The room for one reading that is text. It is fixed, because the file is allocated in advance."""
+NUMBER = "<f8"
+TEXT = f"S{TEXT_BYTES}"
+
+# The room first given to the log of documents. These are choices: a log that fills is grown, at the cost
+# of copying the file.
+LOG_BYTES = 2**16
+LOG_RUNS = 8
+"""Room for the opening documents of this many runs, since each resumed stretch adds its own."""
+LOG_BYTES_PER_POINT = 1024
+"""Each position of a series adds an event."""
+STRUCTURE_BYTES = 2**16
+"""An allowance for HDF5's own structure and the small datasets."""
+
+ShapeAndType = tuple[tuple[int, ...], str]
 _PACKAGES = ("huffghost", "bluesky", "ophyd", "event-model", "numpy", "scipy", "h5py")
 
 
@@ -34,35 +59,54 @@ class Stream:
     length: int | None
     """The length of a fly event's arrays. None in a step scan."""
     channels: int
-    readables: dict[str, tuple[tuple[int, ...], str]]
+    readables: dict[str, ShapeAndType]
     """For every other key, the shape and type of one exposure's value."""
 
     @classmethod
     def of(cls, start: Mapping[str, Any], descriptor: Mapping[str, Any]) -> "Stream":
-        about, keys = start["huffghost"], descriptor["data_keys"]
+        about = scan_start(start)
+        keys = descriptor["data_keys"]
+        # The index is one number in a step scan, and an array as long as the block in a fly scan.
         block = keys[about["index"]]["shape"]
-        shapes: dict[str, tuple[tuple[int, ...], str]] = {}
-        for key, entry in keys.items():
-            shape = () if entry.get("external") else tuple(entry["shape"][len(block) :])
-            if not all(isinstance(size, int) and size >= 0 for size in shape):
-                raise InputError(f"{key} has no fixed shape, so no room can be kept for it. Leave it out.")
-            text = entry["dtype"] == "string" or entry.get("external") or "U" in entry.get("dtype_numpy", "")
-            shapes[key] = shape, f"S{TEXT_BYTES}" if text else "<f8"
-        bucket = _main_key(about["bucket"], descriptor)
-        reference = about["reference"] and _main_key(about["reference"], descriptor)
-        shape, kind = shapes.pop(bucket)
-        if kind != "<f8" or len(shape) > 1:
-            raise InputError(f"the bucket {bucket} must read one number, or one for each channel.")
-        if reference and (math.prod(shapes[reference][0]) != 1 or shapes[reference][1] != "<f8"):
-            raise InputError(f"the reference detector {reference} must read one number.")
+        length = block[0] if block else None
+        shapes = {key: _one_exposure(key, entry, len(block)) for key, entry in keys.items()}
         del shapes[about["index"]]
-        return cls(about["index"], bucket, reference, block[0] if block else None, math.prod(shape), shapes)
+
+        bucket = _main_key(about["bucket"], descriptor)
+        shape, kind = shapes.pop(bucket)
+        if kind != NUMBER or len(shape) > 1:
+            raise InputError(f"the bucket {bucket} must read one number, or one for each channel.")
+        channels = math.prod(shape)
+
+        reference = None
+        if about["reference"]:
+            reference = _main_key(about["reference"], descriptor)
+            shape, kind = shapes[reference]
+            if kind != NUMBER or math.prod(shape) != 1:
+                raise InputError(f"the reference detector {reference} must read one number.")
+        return cls(about["index"], bucket, reference, length, channels, shapes)
+
+
+def _one_exposure(key: str, entry: Mapping[str, Any], block_axes: int) -> ShapeAndType:
+    """How one exposure's value of a data key is stored."""
+    if entry.get("external"):
+        # The event holds only the name of data that are kept elsewhere.
+        return (), TEXT
+    shape = tuple(entry["shape"][block_axes:])
+    if not all(isinstance(size, int) and size >= 0 for size in shape):
+        raise InputError(f"{key} has no fixed shape, so no room can be kept for it. Leave it out.")
+    if entry["dtype"] == "string" or "U" in entry.get("dtype_numpy", ""):
+        return shape, TEXT
+    return shape, NUMBER
 
 
 def _main_key(device: str, descriptor: Mapping[str, Any]) -> str:
+    """The key that holds a device's light: the one with its name, its only hinted one, or its only one."""
     keys = descriptor.get("object_keys", {}).get(device, [device])
     hinted = descriptor.get("hints", {}).get(device, {}).get("fields", [])
-    for candidates in ([device] if device in keys else [], hinted, keys):
+    if device in keys:
+        return device
+    for candidates in (hinted, keys):
         if len(candidates) == 1:
             return candidates[0]
     raise InputError(f"{device} reads {', '.join(keys)}. Pass the one signal that measures the light.")
@@ -73,8 +117,13 @@ def readable_path(key: str) -> str:
 
 
 def image_shape(scan: Scan, channels: int) -> tuple[int, ...]:
-    series = [len(scan.series.positions)] if scan.series else []
-    return (*series, *scan.field, *([channels] if channels > 1 else []))
+    """([series,] rows, cols[, channel])."""
+    shape: tuple[int, ...] = tuple(scan.field)
+    if scan.series:
+        shape = (len(scan.series.positions), *shape)
+    if channels > 1:
+        shape = (*shape, channels)
+    return shape
 
 
 def allocate(file: h5py.Group, path: str, shape: tuple[int, ...], kind: str) -> h5py.Dataset:
@@ -82,33 +131,37 @@ def allocate(file: h5py.Group, path: str, shape: tuple[int, ...], kind: str) -> 
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     properties.set_fill_time(h5py.h5d.FILL_TIME_ALLOC)
-    return file.create_dataset(
-        path, shape, kind, dcpl=properties, fillvalue=np.nan if kind == "<f8" else None
-    )
+    fill = np.nan if kind == NUMBER else None
+    return file.create_dataset(path, shape, kind, dcpl=properties, fillvalue=fill)
 
 
-def _arrays(scan: Scan, stream: Stream, log_bytes: int) -> dict[str, tuple[tuple[int, ...], str]]:
-    monitors = (scan.shape[0], len(scan.schedule.monitor_kinds))
-    arrays: dict[str, Any] = {
-        TIME: ((len(scan),), "<f8"),
+def _arrays(scan: Scan, stream: Stream, log_bytes: int) -> dict[str, ShapeAndType]:
+    """The datasets that are written in place during a scan, by path."""
+    arrays: dict[str, ShapeAndType] = {
+        TIME: ((len(scan),), NUMBER),
         RUN: ((len(scan),), "<u4"),
         DOCUMENTS: ((log_bytes,), "u1"),
     }
+    monitors = (scan.shape[0], len(scan.schedule.monitor_kinds))
     for group, shape in ((SIGNALS, scan.shape), (MONITORS, monitors)):
-        arrays[f"{group}/bucket"] = (*shape, stream.channels), "<f8"
+        arrays[f"{group}/bucket"] = (*shape, stream.channels), NUMBER
         arrays[f"{group}/status"] = (*shape, stream.channels), "u1"
-    arrays |= {
-        readable_path(key): ((len(scan), *shape), kind) for key, (shape, kind) in stream.readables.items()
-    }
-    image = image_shape(scan, stream.channels), "<f8"
-    return arrays | {IMAGE: image, ERRORS: image, METHOD: ((1,), "S32")}
+    for key, (shape, kind) in stream.readables.items():
+        arrays[readable_path(key)] = (len(scan), *shape), kind
+    for path in (IMAGE, ERRORS):
+        arrays[path] = image_shape(scan, stream.channels), NUMBER
+    arrays[METHOD] = (1,), "S32"
+    return arrays
 
 
-def file_size(scan: Scan, stream: Stream, log_bytes: int = 2**16) -> int:
+def file_size(scan: Scan, stream: Stream, log_bytes: int = LOG_BYTES) -> int:
     """About how many bytes the scan file takes, without attachments."""
-    arrays = _arrays(scan, stream, log_bytes).values()
-    patterns = 0 if scan.basis.array is None else scan.basis.array.nbytes
-    return 2**16 + patterns + sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in arrays)
+    size = STRUCTURE_BYTES
+    if scan.basis.array is not None:
+        size += scan.basis.array.nbytes
+    for shape, kind in _arrays(scan, stream, log_bytes).values():
+        size += math.prod(shape) * np.dtype(kind).itemsize
+    return size
 
 
 def check_room(path: Path, size: int) -> None:
@@ -131,99 +184,65 @@ def build(
 ) -> None:
     """Write an empty scan file. `documents` is the beginning of its log."""
     stream = Stream.of(start, descriptor)
-    log_bytes = 2**16 + 8 * len(documents) + 1024 * (len(scan.series.positions) if scan.series else 0)
-    check_room(
-        path, file_size(scan, stream, log_bytes) + sum(np.asarray(a).nbytes for a in attachments.values())
-    )
+    log_bytes = LOG_BYTES + LOG_RUNS * len(documents)
+    if scan.series:
+        log_bytes += LOG_BYTES_PER_POINT * len(scan.series.positions)
+    attached_bytes = sum(np.asarray(value).nbytes for value in attachments.values())
+    check_room(path, file_size(scan, stream, log_bytes) + attached_bytes)
+
+    facts = _scan_facts(scan, start) | _device_settings(descriptor) | dict(attachments)
     with h5py.File(path, "w") as file:
-        for name, (shape, kind) in _arrays(scan, stream, log_bytes).items():
-            dataset = allocate(file, name, shape, kind)
-            if name == DOCUMENTS:
-                dataset[: len(documents)] = np.frombuffer(documents, np.uint8)
-        for name, value in (_facts(scan, start, descriptor) | dict(attachments)).items():
-            file[f"/entry/{name}"] = value.replace("\0", "\ufffd") if isinstance(value, str) else value
+        file.attrs["format_version"] = FORMAT_VERSION
+        arrays = {
+            name: allocate(file, name, shape, kind)
+            for name, (shape, kind) in _arrays(scan, stream, log_bytes).items()
+        }
+        arrays[DOCUMENTS][: len(documents)] = np.frombuffer(documents, np.uint8)
+        arrays[TIME].attrs["units"] = "s"
+        arrays[f"{SIGNALS}/bucket"].attrs["units"] = descriptor["data_keys"][stream.bucket].get("units") or ""
+        codes = [f"{status.value} {status.name.lower()}" for status in ReadingStatus]
+        arrays[f"{SIGNALS}/status"].attrs["codes"] = ", ".join(codes)
+        for name, value in facts.items():
+            if isinstance(value, str):
+                # HDF5 cannot store a null character in text.
+                value = value.replace("\0", "\ufffd")
+            file[f"/entry/{name}"] = value
         file.require_group(READABLES).attrs["reference"] = stream.reference or ""
-        _label(file, scan, stream, descriptor["data_keys"][stream.bucket].get("units") or "")
+        nexus.label_groups(file, SIGNALS)
+        nexus.label_image(file, scan, stream.channels)
 
 
-def _facts(scan: Scan, start: Mapping[str, Any], descriptor: Mapping[str, Any]) -> dict[str, Any]:
+def _scan_facts(scan: Scan, start: Mapping[str, Any]) -> dict[str, Any]:
+    """What is known before the first exposure, by its path under /entry."""
     point, repeat = np.divmod(np.arange(scan.shape[0]), scan.repeats)
+    series = np.full(len(point), np.nan)
+    if scan.series:
+        series = np.array(scan.series.positions)[point]
     facts = {
         "title": f"Ghost-imaging scan with {scan.label}",
         "start_time": datetime.fromtimestamp(start["time"], UTC).isoformat(),
         "program_name": "huffghost",
         "scan": json.dumps(scan.to_dict()),
         "frames/repeat": repeat,
-        "frames/series": np.array(scan.series.positions)[point]
-        if scan.series
-        else np.full(len(point), np.nan),
+        "frames/series": series,
         "monitors/kind": scan.schedule.monitor_kinds.astype(np.int8),
         "monitors/index": scan.schedule.monitor_index(),
     }
     if scan.basis.array is not None:
-        facts["patterns/array" if scan.mask is None else "mask/array"] = scan.basis.array
+        group = "patterns" if scan.mask is None else "mask"
+        facts[f"{group}/array"] = scan.basis.array
     for package in _PACKAGES:
         facts[f"versions/{package}"] = metadata.version(package)
-    for device, configuration in descriptor.get("configuration", {}).items():
-        for key, value in configuration["data"].items():
-            plain = value if isinstance(value, str) or np.asarray(value).dtype.kind in "biuf" else str(value)
-            facts[f"instrument/{device}/{key.removeprefix(f'{device}_')}"] = plain
     return facts
 
 
-def _label(file: Any, scan: Scan, stream: Stream, unit: str) -> None:
-    """The NeXus attributes, which let a viewer find the image and its axes."""
-    file.attrs.update(format_version=FORMAT_VERSION, creator="huffghost", NX_class="NXroot", default="entry")
-    file["entry"].visititems(
-        lambda _, item: (
-            item.attrs.create("NX_class", "NXcollection") if isinstance(item, h5py.Group) else None
-        )
-    )
-    file["entry"].attrs.update(NX_class="NXentry", default="image")
-    file[SIGNALS].attrs.update(NX_class="NXdata", signal="bucket")
-    file[f"{SIGNALS}/status"].attrs["codes"] = ", ".join(f"{s.value} {s.name.lower()}" for s in ReadingStatus)
-    file[f"{SIGNALS}/bucket"].attrs["units"] = unit
-    file[TIME].attrs["units"] = "s"
-    if "instrument" in file["entry"]:
-        file["entry/instrument"].attrs["NX_class"] = "NXinstrument"
-    _label_image(file, scan, stream.channels)
-
-
-def _label_image(file: Any, scan: Scan, channels: int) -> None:
-    step, length = (scan.cell_size, "m") if scan.cell_size else (1.0, "cells")
-    axes: dict[str, Any] = {
-        name: (np.arange(size) * step, {"units": length}) for name, size in zip("yx", scan.field, strict=True)
-    }
-    if series := scan.series:
-        about = {"long_name": f"{series.name} ({series.unit})", "units": series.unit}
-        axes = {
-            "series": (np.array(series.positions), about if series.unit else {"long_name": series.name})
-        } | axes
-    if channels > 1:
-        axes["channel"] = np.arange(channels), {}
-    _label_axes(file["entry/image"], axes)
-    if channels > 1:
-        # Viewers draw the last two axes, so the default plot is a view that has the channel first.
-        planes = file.create_group("entry/planes")
-        for name in (IMAGE, ERRORS):
-            planes.create_virtual_dataset(name.rpartition("/")[2], _by_channel(file[name]), np.nan)
-        _label_axes(planes, {"channel": axes["channel"]} | axes)
-        file["entry"].attrs["default"] = "planes"
-
-
-def _label_axes(group: Any, axes: Mapping[str, Any]) -> None:
-    group.attrs.update(NX_class="NXdata", signal="data", axes=list(axes))
-    for place, (name, (values, attributes)) in enumerate(axes.items()):
-        group[name] = values
-        group[name].attrs.update(attributes)
-        group.attrs[f"{name}_indices"] = place
-
-
-def _by_channel(image: h5py.Dataset) -> h5py.VirtualLayout:
-    """(..., channel) seen as (channel, ...). nexusformat needs one source for each first index."""
-    *others, channels = image.shape
-    layout = h5py.VirtualLayout((channels, *others), "<f8")
-    source = h5py.VirtualSource(".", image.name, image.shape)
-    for channel in range(channels):
-        layout[channel] = source[..., channel]
-    return layout
+def _device_settings(descriptor: Mapping[str, Any]) -> dict[str, Any]:
+    """Each device's configuration, by its path under /entry. What is not numbers is stored as text."""
+    settings = {}
+    for device, configuration in descriptor.get("configuration", {}).items():
+        for key, value in configuration["data"].items():
+            if not isinstance(value, str) and np.asarray(value).dtype.kind not in "biuf":
+                value = str(value)
+            name = key.removeprefix(f"{device}_")
+            settings[f"instrument/{device}/{name}"] = value
+    return settings

@@ -9,8 +9,9 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -19,6 +20,7 @@ from filelock import FileLock, Timeout
 from ...masks import InputError
 
 SYNC_SECONDS = 0.4
+"""Seconds between syncs to disk. A choice: a power cut loses little, and no reading waits for the disk."""
 
 
 def check_folder(path: Path) -> None:
@@ -61,6 +63,7 @@ def drafted(path: Path) -> Iterator[Path]:
         with open(draft, "r+b") as file:
             os.fsync(file.fileno())
         os.replace(draft, path)
+        # Syncing the folder makes the new name last. Windows cannot open a folder.
         with suppress(OSError):
             folder = os.open(path.parent, os.O_RDONLY)
             try:
@@ -71,34 +74,51 @@ def drafted(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+class _Place(NamedTuple):
+    """Where a dataset lies: its first byte in the file, and the type and count of its elements."""
+
+    offset: int
+    kind: np.dtype
+    size: int
+
+
 class RawFile:
     """Overwrites parts of contiguous datasets, and syncs them to disk in the background."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._datasets: dict[str, tuple[int, np.dtype, int]] = {}
+        self._datasets: dict[str, _Place] = {}
         with h5py.File(path, "r") as file:
             file.visititems(self._note)
         self._file = open(path, "r+b", buffering=0)  # noqa: SIM115
-        self._dirty, self._closing = False, threading.Event()
+        self._dirty = False
+        self._closing = threading.Event()
         self._failure: OSError | None = None
         self._syncer = threading.Thread(target=self._sync_often, daemon=True)
         self._syncer.start()
 
     def _note(self, name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and (offset := item.id.get_offset()) is not None:
-            self._datasets[f"/{name}"] = offset, item.dtype, math.prod(item.shape)
+        if not isinstance(item, h5py.Dataset):
+            return
+        # Only a contiguous dataset whose space is allocated has an offset.
+        offset = item.id.get_offset()
+        if offset is not None:
+            self._datasets[f"/{name}"] = _Place(offset, item.dtype, math.prod(item.shape))
 
-    def size(self, name: str) -> int:
+    def _place(self, name: str) -> _Place:
         if name not in self._datasets:
             raise InputError(
                 f"{self.path} has been repacked or edited, so {name} cannot be written in place."
             )
-        return self._datasets[name][2]
+        return self._datasets[name]
+
+    def size(self, name: str) -> int:
+        """The number of elements in a dataset."""
+        return self._place(name).size
 
     def write(self, name: str, start: int, values: Any) -> None:
         """Overwrite a dataset's elements from `start` on, counting in C order."""
-        size, (offset, kind, _) = self.size(name), self._datasets[name]
+        offset, kind, size = self._place(name)
         values = np.asarray(values, kind)
         if not 0 <= start <= size - values.size:
             raise IndexError(f"{name} has no room for {values.size} values at {start}")
@@ -106,16 +126,22 @@ class RawFile:
             raise self._failure
         data = memoryview(values.tobytes())
         self._file.seek(offset + start * kind.itemsize)
+        # An unbuffered write may take only part of what it is given.
         while data:
             data = data[self._file.write(data) :]
         self._dirty = True
 
     def scatter(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
         """Write `values[k]` as row `rows[k]`, with one write for each unbroken stretch."""
-        breaks = (np.flatnonzero(np.diff(rows) != 1) + 1).tolist() if len(rows) > 1 else []
-        if values.size:
-            for first, end in zip([0, *breaks], [*breaks, len(rows)], strict=True):
-                self.write(name, int(rows[first]) * (values.size // len(rows)), values[first:end])
+        if not values.size:
+            return
+        row_size = values.size // len(rows)
+        breaks = []
+        # A step scan writes one row at a time, and is spared the search.
+        if len(rows) > 1:
+            breaks = (np.flatnonzero(np.diff(rows) != 1) + 1).tolist()
+        for first, end in pairwise([0, *breaks, len(rows)]):
+            self.write(name, int(rows[first]) * row_size, values[first:end])
 
     def sync(self) -> None:
         if self._dirty:
@@ -127,6 +153,7 @@ class RawFile:
             while not self._closing.wait(SYNC_SECONDS):
                 self.sync()
         except OSError as error:
+            # The next write, or closing, raises it in the scan's own thread.
             self._failure = error
 
     def close(self) -> None:

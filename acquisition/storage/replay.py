@@ -9,11 +9,16 @@ from typing import Any
 
 from ...masks import InputError
 from .raw import check_new
-from .reader import open_scan
+from .reader import StoredScan, open_scan
 from .writer import ScanWriter
 
 Callback = Callable[[str, Any], object]
 ATTACHMENTS = ("experiment/text", "bench/object", "bench/volume", "calibration/text")
+
+
+def _attachments(stored: StoredScan) -> dict[str, Any]:
+    found = {name: stored.attachment(name) for name in ATTACHMENTS}
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def replay(
@@ -32,20 +37,22 @@ def replay(
     """
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"speed must be a number above 0, not {speed}.")
-    stored, callbacks = open_scan(path), list(callbacks)
+    stored = open_scan(path)
+    callbacks = list(callbacks)
     with ExitStack() as stack:
         if out is not None:
             check_new(Path(out))
-            attachments = {
-                name: value for name in ATTACHMENTS if (value := stored.attachment(name)) is not None
-            }
-            callbacks.insert(0, writer := ScanWriter(out, scan=stored.scan, attachments=attachments))
+            writer = ScanWriter(out, scan=stored.scan, attachments=_attachments(stored))
             stack.callback(writer.close)
-        recorded = replayed = 0.0
+            callbacks.insert(0, writer)
+        run_began = 0.0
+        replay_began = 0.0
         for name, document in stored.documents():
             if name == "start":
-                recorded, replayed = document["time"], time.monotonic()
+                run_began = document["time"]
+                replay_began = time.monotonic()
             elif speed and name == "event":
-                time.sleep(max(0.0, replayed + (document["time"] - recorded) / speed - time.monotonic()))
+                due = replay_began + (document["time"] - run_began) / speed
+                time.sleep(max(0.0, due - time.monotonic()))
             for callback in callbacks:
                 callback(name, document)

@@ -13,13 +13,19 @@ from event_model import unpack_event_page
 
 from ...masks import InputError, Scan
 from ...masks.errors import log
+from ...masks.scans.start import START_KEY, scan_start
 from ...masks.scans.status import classify
 from . import layout
-from .layout import DOCUMENTS, MONITORS, RUN, SIGNALS, TEXT_BYTES, TIME, Stream, readable_path
+from .layout import DOCUMENTS, MONITORS, NUMBER, RUN, SIGNALS, TEXT_BYTES, TIME, Stream, readable_path
 from .raw import RawFile, check_new, drafted, sole_writer
 from .reader import StoredScan, open_scan
 
 Document = Mapping[str, Any]
+
+LOG_GROWTH = 4
+"""A full log is given this many times the room that it needs, since growing it copies the whole file."""
+IMAGE_PIECE = 2**20
+"""The values of an image written at a time, so that one mapped from disk is never all in memory."""
 
 
 class ScanWriter:
@@ -41,13 +47,16 @@ class ScanWriter:
         attachments: Mapping[str, Any] | None = None,
         image: bool = True,
     ) -> None:
-        self._path, self._scan, self._attachments, self._image = path, scan, attachments or {}, image
+        self._path = path
+        self._scan = scan
+        self._attachments = attachments or {}
+        self._image = image
         self._run: _Run | None = None
 
     def __call__(self, name: str, document: Document) -> None:
         if name == "start":
             self.close()
-            if "huffghost" in document:
+            if START_KEY in document:
                 path = Path(self._path(document) if callable(self._path) else self._path)
                 self._run = _Run(path, document, self._scan, self._attachments)
         if self._run is None:
@@ -67,7 +76,8 @@ class ScanWriter:
 
     def close(self) -> None:
         """Let go of the file. The end of a run does this."""
-        run, self._run = self._run, None
+        run = self._run
+        self._run = None
         if run:
             run.close()
 
@@ -80,15 +90,24 @@ class _Run:
     def __init__(
         self, path: Path, start: Document, scan: Scan | None, attachments: Mapping[str, Any]
     ) -> None:
-        self._path, self._start, self._attachments = path, start, attachments
+        self._path = path
+        self._start = start
+        self._attachments = attachments
         self._raw: RawFile | None = None
         self._primary: set[str] = set()
-        self._waiting, self._log_end, self._number = b"", 0, 1
+        """The uids of the primary stream's descriptors."""
+        self._waiting = b""
+        """Lines of the log that are not yet in the file, which is made when the primary stream is known."""
+        self._log_end = 0
+        self._number = 1
+        """This run's place among those of the file, from 1."""
         self._stored: StoredScan | None = None
         self._kept: np.ndarray | None = None
+        """Whether each exposure was taken by an earlier run."""
         self._warned: set[str] = set()
-        about = start["huffghost"]
+        about = scan_start(start)
         adding = about["resumed"] and path.exists()
+        # A missing folder must be reported before the lock is made in it.
         if not path.exists():
             check_new(path)
         with ExitStack() as stack:
@@ -98,7 +117,8 @@ class _Run:
                 scan = scan or self._stored.scan
             else:
                 check_new(path)
-            self._scan = Scan.from_dict(about["scan"], None if scan is None else scan.basis.array)
+            array = None if scan is None else scan.basis.array
+            self._scan = Scan.from_dict(about["scan"], array)
             if self._stored and (changes := self._scan.differences(self._stored.scan)):
                 raise InputError(f"this run differs from the scan in {path} in: {', '.join(changes)}.")
             self._held = stack.pop_all()
@@ -115,32 +135,44 @@ class _Run:
             self._append_log(self._raw)
 
     def _open(self, descriptor: Document) -> None:
-        self._stream = stream = Stream.of(self._start, descriptor)
-        if stored := self._stored:
-            first = stored.runs[0].stream
-            for what in ("channels", "reference", "readables"):
-                if getattr(stream, what) != getattr(first, what):
-                    raise InputError(f"this run differs from the scan in {self._path} in its {what}.")
-            self._kept, self._log_end, self._number = stored.done(), stored.log_end, len(stored.runs) + 1
+        self._stream = Stream.of(self._start, descriptor)
+        if self._stored:
+            self._reopen(self._stored)
         else:
-            with drafted(self._path) as draft:
-                try:
-                    layout.build(draft, self._scan, self._start, descriptor, self._attachments, self._waiting)
-                except RuntimeError as error:
-                    raise OSError(f"{self._path} could not be allocated: {error}") from error
-                check_new(self._path)
-            self._waiting, self._log_end = b"", len(self._waiting)
+            self._create(descriptor)
+
+    def _create(self, descriptor: Document) -> None:
+        with drafted(self._path) as draft:
+            try:
+                layout.build(draft, self._scan, self._start, descriptor, self._attachments, self._waiting)
+            except RuntimeError as error:
+                raise OSError(f"{self._path} could not be allocated: {error}") from error
+            # Allocating takes time, in which another program may have taken the name.
+            check_new(self._path)
+        self._log_end = len(self._waiting)
+        self._waiting = b""
         self._raw = RawFile(self._path)
-        if stored:
-            # A crash may have left half a line.
-            self._raw.write(DOCUMENTS, self._log_end, np.zeros(self._raw.size(DOCUMENTS) - self._log_end))
+
+    def _reopen(self, stored: StoredScan) -> None:
+        first = stored.runs[0].stream
+        for what in ("channels", "reference", "readables"):
+            if getattr(self._stream, what) != getattr(first, what):
+                raise InputError(f"this run differs from the scan in {self._path} in its {what}.")
+        self._kept = stored.done()
+        self._log_end = stored.log_end
+        self._number = len(stored.runs) + 1
+        self._raw = RawFile(self._path)
+        # A crash may have left half a line.
+        unused = self._raw.size(DOCUMENTS) - self._log_end
+        self._raw.write(DOCUMENTS, self._log_end, np.zeros(unused))
 
     def _append_log(self, raw: RawFile) -> None:
         end = self._log_end + len(self._waiting)
         if end > raw.size(DOCUMENTS):
-            raw = self._grow_log(raw, 4 * end)
+            raw = self._grow_log(raw, LOG_GROWTH * end)
         raw.write(DOCUMENTS, self._log_end, np.frombuffer(self._waiting, np.uint8))
-        self._waiting, self._log_end = b"", end
+        self._waiting = b""
+        self._log_end = end
 
     def _grow_log(self, raw: RawFile, size: int) -> RawFile:
         layout.check_room(self._path, self._path.stat().st_size + size)
@@ -163,33 +195,50 @@ class _Run:
             log.warning("%s", message)
 
     def _store(self, event: Document) -> None:
-        raw, stream, data, stamps = self._raw, self._stream, event["data"], event["timestamps"]
+        """Store each exposure of an event by its index, never by its order of arrival."""
+        raw = self._raw
         assert raw
-        everything = np.asarray(data[stream.index]).reshape(-1)
-        wanted = everything >= 0
-        count, began, ended = np.count_nonzero(wanted), stamps[stream.index], stamps[stream.bucket]
-        times = ended - (ended - began) / max(count, 1) * (count - wanted.cumsum())
-        if self._kept is not None and (kept := wanted & self._kept[everything]).any():
-            self._warn_once(
-                f"{self._path} already holds some of these exposures, and keeps the first readings."
-            )
-            wanted &= ~kept
-        index = everything[wanted]
+        stream = self._stream
+        data = event["data"]
+        padded_index = np.asarray(data[stream.index]).reshape(-1)
+        length = len(padded_index)
+        wanted = padded_index >= 0
+
+        # An event stamps only its block's beginning and end, so the exposures are spread evenly between.
+        began = event["timestamps"][stream.index]
+        ended = event["timestamps"][stream.bucket]
+        count = np.count_nonzero(wanted)
+        period = (ended - began) / max(count, 1)
+        times = ended - period * (count - wanted.cumsum())
+
+        if self._kept is not None:
+            kept = wanted & self._kept[padded_index]
+            if kept.any():
+                self._warn_once(
+                    f"{self._path} already holds some of these exposures, and keeps the first readings."
+                )
+                wanted &= ~kept
+
+        index = padded_index[wanted]
         raw.scatter(TIME, index, times[wanted])
         raw.scatter(RUN, index, np.full(len(index), self._number))
         for key, (shape, kind) in stream.readables.items():
-            values = self._fitted(key, data[key], kind).reshape(len(everything), *shape)
+            values = self._fitted(key, data[key], kind).reshape(length, *shape)
             raw.scatter(readable_path(key), index, values[wanted])
-        readings = np.asarray(data[stream.bucket], float).reshape(len(everything), stream.channels)[wanted]
+        readings = np.asarray(data[stream.bucket], float).reshape(length, stream.channels)
+        self._store_readings(raw, index, readings[wanted])
+
+    def _store_readings(self, raw: RawFile, index: np.ndarray, readings: np.ndarray) -> None:
         monitor, place = self._scan.schedule.places(index)
         for group, chosen in ((SIGNALS, ~monitor), (MONITORS, monitor)):
-            if len(values := readings[chosen]):
+            values = readings[chosen]
+            if len(values):
                 # The value goes last: an exposure whose value is there is whole.
                 raw.scatter(f"{group}/status", place[chosen], classify(values))
                 raw.scatter(f"{group}/bucket", place[chosen], np.where(np.isfinite(values), values, np.nan))
 
     def _fitted(self, key: str, value: Any, kind: str) -> np.ndarray:
-        if kind == "<f8":
+        if kind == NUMBER:
             return np.asarray(value, float)
         text = np.char.encode(np.asarray(value, str), "utf-8", "replace")
         if text.itemsize > TEXT_BYTES:
@@ -215,12 +264,18 @@ def store_image(raw: RawFile) -> None:
         log.warning("The readings are saved, but no image could be made from them: %s", error)
         return
     for name, values in ((layout.IMAGE, result.image), (layout.ERRORS, result.uncertainty)):
-        flat = np.zeros(0) if values is None else values.reshape(-1)
-        for start in range(0, flat.size, 2**20):
-            raw.write(name, start, flat[start : start + 2**20])
+        if values is None:
+            continue
+        flat = values.reshape(-1)
+        for start in range(0, flat.size, IMAGE_PIECE):
+            raw.write(name, start, flat[start : start + IMAGE_PIECE])
+    # The method's name goes last: it tells a reader that the image is whole.
     raw.sync()
     raw.write(layout.METHOD, 0, result.method.encode())
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+    """A value that JSON cannot hold, as one that it can."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value)
