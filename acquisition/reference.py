@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ..devices.core.registry import DRIVERS, driver
 from ..devices.sim.bench import BenchSettings
+from ..masks.settings import Settings
 from .experiments.experiment import INSTRUMENTS, ScanTable
 from .experiments.schema import PURPOSES, Key, keys
 
@@ -27,11 +28,23 @@ python -m huffghost.acquisition.reference > experiment-file.md
 ```"""
 
 
+def _default(key: Key) -> str:
+    if key.required:
+        return "required"
+    if key.default:
+        return f"`{key.default}`"
+    return ""
+
+
+def _common_base(classes: list[type[Settings]]) -> type[Settings]:
+    """The nearest class that all of them derive from."""
+    return next(base for base in classes[0].__mro__ if all(issubclass(cls, base) for cls in classes))
+
+
 def _rows(rows: list[Key]) -> str:
     lines = ["| key | accepts | default | meaning |", "| --- | --- | --- | --- |"]
     for key in rows:
-        default = "required" if key.required else f"`{key.default}`" if key.default else ""
-        cells = (f"`{key.name}`", key.accepts, default, key.meaning)
+        cells = (f"`{key.name}`", key.accepts, _default(key), key.meaning)
         lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     return "\n".join(lines)
 
@@ -40,10 +53,12 @@ def _instrument(kind: str) -> Iterator[str]:
     """The keys that every driver of a kind takes, and then what each one adds or changes."""
     tables = [table for table in INSTRUMENTS if INSTRUMENTS[table] == kind]
     classes = {name: driver(kind, name).Settings for name in DRIVERS[kind]}
-    first = next(iter(classes.values()))
-    shared = keys(next(base for base in first.__mro__ if all(issubclass(c, base) for c in classes.values())))
+    shared = keys(_common_base(list(classes.values())))
     yield "## " + " and ".join(f"`[{table}]`" for table in tables)
-    yield " ".join(PURPOSES[t] if len(tables) == 1 else f"`[{t}]`: {PURPOSES[t]}" for t in tables)
+    if len(tables) == 1:
+        yield PURPOSES[tables[0]]
+    else:
+        yield " ".join(f"`[{table}]`: {PURPOSES[table]}" for table in tables)
     yield f"`driver` is one of {', '.join(f'`{name}`' for name in classes)}."
     if shared:
         yield "All take these keys. A driver's own table lists those that it adds or changes."

@@ -44,7 +44,8 @@ class Calibration(Settings):
     @classmethod
     def from_text(cls, text: str, name: str) -> Self:
         values = parse_toml(text, name)
-        if not isinstance(version := values.get("format_version"), int):
+        version = values.get("format_version")
+        if not isinstance(version, int):
             raise InputError(f"{name} is not a calibration file. Make one with huffghost calibrate.")
         if version > FORMAT_VERSION:
             raise InputError(
@@ -53,15 +54,18 @@ class Calibration(Settings):
             )
         calibration = cls.parse(values, name)
         try:
+            # Making the curve checks it.
             Response(calibration.pattern, calibration.light)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
         return calibration
 
     def to_text(self) -> str:
-        entries = (
-            f"# {type(self).model_fields[key].description}\n{key} = {json.dumps(value)}\n"
-            for key, value in self
-            if value is not None
-        )
-        return "".join(entries)
+        """The file's text, with each key under its meaning."""
+        lines = []
+        for key, value in self:
+            # TOML has no null, so what was not measured is left out.
+            if value is not None:
+                lines.append(f"# {type(self).model_fields[key].description}\n")
+                lines.append(f"{key} = {json.dumps(value)}\n")
+        return "".join(lines)

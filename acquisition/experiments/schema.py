@@ -35,6 +35,7 @@ def as_toml(value: Any) -> str:
 
 
 def _accepts(schema: dict[str, Any]) -> str:
+    """The values that a JSON schema allows, in words."""
     if "anyOf" in schema:
         return " or ".join(_accepts(part) for part in schema["anyOf"] if part.get("type") != "null")
     if "enum" in schema or "const" in schema:
@@ -46,24 +47,26 @@ def _accepts(schema: dict[str, Any]) -> str:
         return f"list of {len(parts)}, each {' and then '.join(dict.fromkeys(parts))}"
     if "items" in schema:
         return f"list, each {_accepts(schema['items'])}"
-    bounds = " and ".join(
-        f"{sign} {schema[bound]:.10g}" for bound, sign in _BOUNDS.items() if bound in schema
-    )
-    return f"{_TYPES.get(schema.get('type', ''), 'value')} {bounds}".strip()
+    kind = _TYPES.get(schema.get("type", ""), "value")
+    bounds = [f"{sign} {schema[bound]:.10g}" for bound, sign in _BOUNDS.items() if bound in schema]
+    return f"{kind} {' and '.join(bounds)}".strip()
 
 
 def keys(settings: type[Settings]) -> list[Key]:
     """The keys that a settings class takes, with the required ones first."""
     schema = settings.model_json_schema()
-    found = [
-        Key(
-            name,
-            _accepts(part),
-            name in schema.get("required", ()),
-            None if part.get("default") is None else as_toml(part["default"]),
-            part.get("examples", []),
-            " ".join(part.get("description", "").split()),
+    found = []
+    for name, part in schema["properties"].items():
+        default = None
+        if part.get("default") is not None:
+            default = as_toml(part["default"])
+        key = Key(
+            name=name,
+            accepts=_accepts(part),
+            required=name in schema.get("required", ()),
+            default=default,
+            examples=part.get("examples", []),
+            meaning=" ".join(part.get("description", "").split()),
         )
-        for name, part in schema["properties"].items()
-    ]
+        found.append(key)
     return sorted(found, key=lambda key: not key.required)

@@ -8,9 +8,53 @@ import numpy as np
 
 from ...devices.core.serial_link import ports_present
 from ...masks import InstrumentError
-from .probe import probing
+from .probe import Probe, probing
 
 READINGS = 16
+"""Readings of each pattern: enough for a rough standard deviation, and quick on a slow meter."""
+
+# The thresholds of the warnings are choices, and the messages quote some of them.
+LEAST_HEADROOM = 1.2
+"""The detector's range over its reading of the middle pattern. Other positions may be brighter."""
+LEAST_SIGNAL_TO_NOISE = 5
+"""Bright must differ from dark by this many standard deviations of dark to count as light."""
+STEADY_SHARE = 0.05
+"""The share of the step from dark to bright by which readings of one pattern may differ."""
+STEADY_SIGMAS = 8
+"""A spread within this many standard deviations of dark is taken for noise, however faint the light."""
+
+
+def _open(probe: Probe) -> None:
+    """Connect. A failure lists the serial ports, since a wrong port is a likely cause."""
+    try:
+        probe.rig.open()
+    except InstrumentError as error:
+        ports = ports_present()
+        if ports not in str(error):
+            error.add_note(ports)
+        raise
+
+
+def _range_warning(pattern: np.ndarray, bright: np.ndarray, headroom: float | None) -> str:
+    if np.isinf(pattern).any():
+        return "The scan's patterns overload the detector. Dim the source, or raise the range."
+    if headroom and headroom < LEAST_HEADROOM:
+        return "The detector is within a fifth of its range, so a brighter position may overload it."
+    if np.isinf(bright).any():
+        return "The fully lit field overloads the detector, but the scan's middle pattern does not."
+    return ""
+
+
+def _light_warning(bright: np.ndarray, swing: float, noise: float) -> str:
+    # An invalid reading is NaN, which compares false, and so counts as no light.
+    sees_light = abs(swing) > LEAST_SIGNAL_TO_NOISE * noise or np.isinf(bright).any()
+    if not sees_light:
+        return "Dark and bright read the same. Check the source, the shutter and the alignment."
+    if swing < 0:
+        return "Bright reads lower than dark, so the image will be negative. Check the polarity."
+    if np.ptp(bright) > max(STEADY_SIGMAS * noise, STEADY_SHARE * swing):
+        return "Readings of one pattern differ by over 5%. Calibrate the settling time and lag."
+    return ""
 
 
 def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool = False) -> dict[str, Any]:
@@ -22,42 +66,26 @@ def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool 
         check_instruments("experiment.toml", emulate=True)["contrast"]
     """
     with probing(path, dry_run, emulate) as probe, np.errstate(invalid="ignore", divide="ignore"):
-        rig, scan = probe.rig, probe.scan
-        try:
-            rig.open()
-        except InstrumentError as error:
-            if (ports := ports_present()) not in str(error):
-                error.add_note(ports)
-            raise
-        dark, bright = (probe.read(probe.named(name), READINGS).sum(axis=1) for name in ("off", "on"))
-        source = [rig.reference.measure(scan.exposure)[0] for _ in range(READINGS)] if rig.reference else []
-        pattern = probe.read(probe.exposure(scan.basis.brightest), READINGS)
-        swing, noise = bright.mean() - dark.mean(), dark.std(ddof=1)
-        headroom = rig.bucket.full_scale / np.abs(pattern).max() if rig.bucket.full_scale else None
-        warnings = []
-        if np.isinf(pattern).any():
-            warnings.append("The scan's patterns overload the detector. Dim the source, or raise the range.")
-        elif headroom and headroom < 1.2:
-            warnings.append(
-                "The detector is within a fifth of its range, so a brighter position may overload it."
-            )
-        elif np.isinf(bright).any():
-            warnings.append(
-                "The fully lit field overloads the detector, but the scan's middle pattern does not."
-            )
-        if not abs(swing) > 5 * noise and not np.isinf(bright).any():
-            warnings.append("Dark and bright read the same. Check the source, the shutter and the alignment.")
-        elif swing < 0:
-            warnings.append(
-                "Bright reads lower than dark, so the image will be negative. Check the polarity."
-            )
-        elif np.ptp(bright) > max(8 * noise, 0.05 * swing):
-            warnings.append("Readings of one pattern differ by over 5%. Calibrate the settling time and lag.")
+        rig = probe.rig
+        _open(probe)
+        dark = probe.read(probe.named("off"), READINGS).sum(axis=1)
+        bright = probe.read(probe.named("on"), READINGS).sum(axis=1)
+        source = []
+        if rig.reference:
+            source = [rig.reference.measure(probe.scan.exposure)[0] for _ in range(READINGS)]
+        pattern = probe.read(probe.exposure(probe.scan.basis.brightest), READINGS)
+
+        swing = bright.mean() - dark.mean()
+        noise = dark.std(ddof=1)
+        headroom = None
+        if rig.bucket.full_scale:
+            headroom = float(rig.bucket.full_scale / np.abs(pattern).max())
+        warnings = [_range_warning(pattern, bright, headroom), _light_warning(bright, swing, noise)]
         if probe.plate and not rig.modulator.shutter:
             warnings.append(
                 "With no shutter, dark is the plate at the field's corner, which passes some light."
             )
-        return {
+        report = {
             **{instrument.name: instrument.identity for instrument in rig.instruments},
             "mode": "fly" if rig.fly else "step",
             "unit": rig.bucket.settings.unit or None,
@@ -67,10 +95,12 @@ def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool 
             "noise": float(noise),
             "bright_noise": float(bright.std(ddof=1)),
             "signal_to_noise": float(abs(swing) / noise),
-            "headroom": None if headroom is None else float(headroom),
-            **({"source": float(np.mean(source))} if source else {}),
-            "warnings": warnings,
+            "headroom": headroom,
         }
+        if source:
+            report["source"] = float(np.mean(source))
+        report["warnings"] = [warning for warning in warnings if warning]
+        return report
 
 
 def hold_pattern(

@@ -5,13 +5,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ...devices.core.registry import driver
 from ...devices.sim.bench import BenchSettings
 from ...masks import InputError
 from ...masks.errors import log
 from ...masks.settings import Settings
-from ..experiments.experiment import INSTRUMENTS, ScanTable
-from ..experiments.schema import PURPOSES, as_toml, keys
+from ..experiments.experiment import INSTRUMENTS, ScanTable, find_driver
+from ..experiments.schema import PURPOSES, Key, as_toml, keys
 from ..storage.raw import check_folder
 
 HEADING = """\
@@ -19,30 +18,39 @@ HEADING = """\
 # A key behind a # shows its default, if it has one. Remove the # to set it.
 """
 FIELD = [16, 20]
+"""Small enough to rehearse quickly, and not square, so that swapped axes show."""
 FLY_EXPOSURE = 0.002
 STEP_EXPOSURE = 0.1
 """Whole cycles of either mains frequency, and whole frames of a 60 Hz screen."""
 PIXEL_KEYS = ("cell", "origin", "resolution")
+"""Keys that mean nothing for a plate, which has no pixels."""
 
 
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, 110, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False)
 
 
+def _line(table: str, key: Key, values: dict[str, Any]) -> str:
+    """The key with its value if it has one, and otherwise behind a #."""
+    if key.name in values:
+        line = f"{key.name} = {as_toml(values[key.name])}"
+        if key.required:
+            line += "  # an example: put your own"
+        return line
+    if key.required:
+        log.warning("[%s] needs a value for %s before the file can run.", table, key.name)
+        return f"# {key.name} =  # required"
+    return f"# {key.name} = {key.default or ''}".rstrip()
+
+
 def _table(table: str, settings: type[Settings], values: dict[str, Any], hidden: Collection[str] = ()) -> str:
     lines = ["", *_comment(PURPOSES[table]), f"[{table}]"]
     if "driver" in values:
         lines.append(f"driver = {as_toml(values['driver'])}")
+    # The keys that are set come first.
     for key in sorted(keys(settings), key=lambda key: key.name not in values):
-        if key.name in values:
-            line = f"{key.name} = {as_toml(values[key.name])}" + "  # an example: put your own" * key.required
-        elif key.required:
-            line = f"# {key.name} =  # required"
-            log.warning("[%s] needs a value for %s before the file can run.", table, key.name)
-        else:
-            line = f"# {key.name} = {key.default or ''}".rstrip()
         if key.name not in hidden:
-            lines += ["", *_comment(f"{key.meaning} ({key.accepts})"), line]
+            lines += ["", *_comment(f"{key.meaning} ({key.accepts})"), _line(table, key, values)]
     return "\n".join([*lines, "", ""])
 
 
@@ -58,27 +66,32 @@ def _examples(settings: type[Settings], taken: list[Any]) -> dict[str, Any]:
 
 
 def _text(names: dict[str, str]) -> str:
-    tables, taken, coarse, fly = [], [], False, True
-    for table, name in names.items():
+    """The file for a driver in each of some tables, with a [scan] that those drivers can take."""
+    tables = []
+    taken: list[Any] = []
+    mask = "fibonacci:7"
+    exposure = FLY_EXPOSURE
+    for table, written in names.items():
         try:
-            settings = driver(INSTRUMENTS[table], name).Settings
+            name, driver = find_driver(INSTRUMENTS[table], written)
         except InputError as error:
             raise InputError(f"--{table}: {error}") from error
-        values, plate = _examples(settings, taken), False
+        settings = driver.Settings
+        values = _examples(settings, taken)
+        hidden: Collection[str] = ()
+        # A plug-in may give no example for a required key, and then its limits cannot be asked.
         if all(key.name in values for key in keys(settings) if key.required):
             chosen: Any = settings.parse(values, f"[{table}]")
-            fly &= table == "shutter" or chosen.can_fly
-            if table == "modulator":
-                plate, coarse = chosen.plate, chosen.plate or chosen.bits == 1
-        tables.append(_table(table, settings, {"driver": name} | values, PIXEL_KEYS if plate else ()))
-    scan = {
-        "field": FIELD,
-        "mask": "design:7,bits=1" if coarse else "fibonacci:7",
-        "exposure": FLY_EXPOSURE if fly else STEP_EXPOSURE,
-    }
-    return "".join([HEADING, _table("scan", ScanTable, scan), *tables, _table("bench", BenchSettings, {})])[
-        :-1
-    ]
+            if table != "shutter" and not chosen.can_fly:
+                exposure = STEP_EXPOSURE
+            if table == "modulator" and (chosen.plate or chosen.bits == 1):
+                mask = "design:7,bits=1"
+            if table == "modulator" and chosen.plate:
+                hidden = PIXEL_KEYS
+        tables.append(_table(table, settings, {"driver": name} | values, hidden))
+    scan = _table("scan", ScanTable, {"field": FIELD, "mask": mask, "exposure": exposure})
+    bench = _table("bench", BenchSettings, {})
+    return "".join([HEADING, scan, *tables, bench]).removesuffix("\n")
 
 
 def init_experiment(
@@ -101,7 +114,7 @@ def init_experiment(
     """
     path = Path(path)
     names = {"modulator": modulator, "detector": detector, "reference": reference, "shutter": shutter}
-    text = _text({table: name.strip().lower() for table, name in names.items() if name is not None})
+    text = _text({table: name for table, name in names.items() if name is not None})
     check_folder(path)
     try:
         with open(path, "x", encoding="utf-8") as file:
