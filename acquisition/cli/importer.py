@@ -35,7 +35,8 @@ def import_(
     from ...masks import InputError
 
     if listing and out is None:
-        return report(acquisition.list_channels(readings, variable=variable, decimal=decimal), as_json)
+        report(acquisition.list_channels(readings, variable=variable, decimal=decimal), as_json)
+        return
     if listing or experiment is None or out is None:
         raise InputError("give either --experiment EXP.toml and --out SCAN.h5, or --list.")
     stored = acquisition.import_readings(
@@ -53,9 +54,18 @@ def import_(
         settle=settle,
         interval=interval,
     )
-    start_document, exposures = stored.runs[0].start, len(stored.scan)
+    start_document = stored.runs[0].start
+    exposures = len(stored.scan)
     measured = start_document["huffghost"]["count"]
     if as_json:
-        facts = {"file": str(out), "exposures": exposures, "measured": measured}
-        return report(facts | {key: start_document["source"][key] for key in ("column", "lag")}, True)
-    say(f"Imported readings for {measured:,} of {exposures:,} exposures into {out}.")
+        source = start_document["source"]
+        facts = {
+            "file": str(out),
+            "exposures": exposures,
+            "measured": measured,
+            "column": source["column"],
+            "lag": source["lag"],
+        }
+        report(facts, as_json)
+    else:
+        say(f"Imported readings for {measured:,} of {exposures:,} exposures into {out}.")

@@ -25,4 +25,5 @@ def mask(
     """Print the measures of a mask, and save its array, patterns or figure."""
     from ..studies.mask_report import describe_mask
 
-    report(describe_mask(spec, dim, out=out, patterns=patterns, figure=figure, bits=bits, cell=cell), as_json)
+    facts = describe_mask(spec, dim, out=out, patterns=patterns, figure=figure, bits=bits, cell=cell)
+    report(facts, as_json)

@@ -15,7 +15,20 @@ Live = Annotated[bool, Option("--live", help="Show the pattern, the signal and t
 
 
 def _view(path: Path, live: bool) -> list[Any]:
-    return [acquisition.LiveView(path)] if live else []
+    if not live:
+        return []
+    return [acquisition.LiveView(path)]
+
+
+def _ports(options: list[str]) -> dict[str, str]:
+    """Each `--port` by the name of its table, which is empty where none was given."""
+    ports = {}
+    for option in options:
+        if named := re.fullmatch(r"(\w+)=(.*)", option, re.S):
+            ports[named[1].lower()] = named[2]
+        else:
+            ports[""] = option
+    return ports
 
 
 def demo(
@@ -25,7 +38,8 @@ def demo(
     """Run a whole simulated experiment, and draw it."""
     with scanning() as callbacks:
         folder = acquisition.demo(image, out, callbacks=callbacks)
-    say(f"Figure:      {folder / 'demo.png'}\nScan file:   {folder / 'scan.h5'}")
+    say(f"Figure:      {folder / 'demo.png'}")
+    say(f"Scan file:   {folder / 'scan.h5'}")
     say(f"Experiment:  {folder / 'experiment.toml'}")
 
 
@@ -56,8 +70,7 @@ def resume(
     live: Live = False,
 ) -> None:
     """Measure what an unfinished scan lacks."""
-    named = (re.fullmatch(r"(?:(\w+)=)?(.*)", text, re.S) for text in port or [])
-    ports = {(match[1] or "").lower(): match[2] for match in named if match}
+    ports = _ports(port or [])
     with scanning() as callbacks:
         callbacks += _view(scan, live)
         stored = acquisition.resume(
@@ -76,13 +89,17 @@ def replay(
     with scanning() as callbacks, ExitStack() as stack:
         copy = out
         if live and not out:
+            # The live view follows a file as it grows, so the replay has to write one.
             folder = tempfile.TemporaryDirectory(prefix="huffghost-", ignore_cleanup_errors=True)
             copy = Path(stack.enter_context(folder), scan.name)
         views = _view(copy or scan, live)
         acquisition.replay(scan, callbacks + views, speed=speed, out=copy)
         for view in views:
             view.wait()
-    say(f"Replayed {scan}{f' into {out}' if out else ''}.")
+    if out:
+        say(f"Replayed {scan} into {out}.")
+    else:
+        say(f"Replayed {scan}.")
 
 
 def watch(scan: ScanFile) -> None:

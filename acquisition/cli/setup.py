@@ -1,6 +1,7 @@
 """The commands that set an experiment up."""
 
 import itertools
+import math
 import time
 from contextlib import closing
 from pathlib import Path
@@ -12,6 +13,8 @@ from ... import acquisition
 from .terminal import AsJson, DryRun, Emulate, ExperimentFile, report, say
 
 READOUT_SECONDS = 0.2
+"""The pause between readings. A choice: slow enough to read, quick enough to follow a hand on a mirror."""
+BAR_WIDTH = 50
 
 
 def init(
@@ -51,12 +54,14 @@ def show(
         best = 0.0
         for number, reading in enumerate(itertools.islice(readings, count), 1):
             total = float(reading.sum())
-            if abs(total) < float("inf"):
+            if math.isfinite(total):
                 best = max(best, abs(total))
-                say(f"{total:14.6g}  {'#' * round(50 * abs(total) / (best or 1)):<50}  best {best:.6g}")
+                bar = "#" * round(BAR_WIDTH * abs(total) / (best or 1))
+                say(f"{total:14.6g}  {bar:<{BAR_WIDTH}}  best {best:.6g}")
             else:
                 say("overload or invalid reading")
-            time.sleep(READOUT_SECONDS * (number != count))
+            if number != count:
+                time.sleep(READOUT_SECONDS)
 
 
 def calibrate(
@@ -68,11 +73,16 @@ def calibrate(
 ) -> None:
     """Measure the dark level, response curve, settling time and lag."""
     found = acquisition.calibrate(experiment, out, dry_run=dry_run, emulate=emulate)
-    facts = {
-        key: list(found.dark) if key == "dark" else getattr(found, key)
-        for key in ("dark", "noise", "settle", "lag", "fly_lag")
-    }
     bend = max(abs(light - pattern) for light, pattern in zip(found.light, found.pattern, strict=True))
-    report({"file": str(out), **facts, "nonlinearity": bend}, as_json)
+    facts = {
+        "file": str(out),
+        "dark": list(found.dark),
+        "noise": found.noise,
+        "settle": found.settle,
+        "lag": found.lag,
+        "fly_lag": found.fly_lag,
+        "nonlinearity": bend,
+    }
+    report(facts, as_json)
     if not as_json:
         say("To use it, name the file in the experiment's [scan] table, under the key calibration.")

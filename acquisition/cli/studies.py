@@ -9,15 +9,24 @@ from typer import Option
 from ... import acquisition
 from .terminal import AsJson, ExperimentFile, report, say
 
+COLUMN_WIDTH = 16
+
 
 def estimate(experiment: ExperimentFile, as_json: AsJson = False) -> None:
     """Predict a scan's duration, file size, dose and error, without scanning."""
     facts = acquisition.estimate(experiment)
     if not as_json:
-        facts["duration"] = f"{facts['duration']:.4g} s ({timedelta(seconds=round(facts['duration']))})"
+        seconds = facts["duration"]
+        facts["duration"] = f"{seconds:.4g} s ({timedelta(seconds=round(seconds))})"
         facts["file_size"] = f"{facts['file_size'] / 1e6:,.2f} MB"
         facts["dose"] = f"{facts['dose']:.4g} seconds of one fully lit cell"
     report(facts, as_json)
+
+
+def _cell(key: str, value: float) -> str:
+    if key == "exposures":
+        return f"{value:,}".rjust(COLUMN_WIDTH)
+    return f"{value:.3g}".rjust(COLUMN_WIDTH)
 
 
 def compare(
@@ -30,12 +39,14 @@ def compare(
     """Dry-run Huffman, Walsh, random and raster scans of the experiment's object."""
     result = acquisition.compare(experiment, equal, also=also or (), figure=out)
     if as_json:
-        return report(result, as_json)
+        report(result, as_json)
+        return
     width = max(len(row["name"]) for row in result["results"])
     columns = [key for key in result["results"][0] if key != "name"]
     say(f"At {result['equal']}:\n")
-    say(" " * width + "".join(f"{key.replace('_', ' '):>16}" for key in columns))
+    headings = [key.replace("_", " ").rjust(COLUMN_WIDTH) for key in columns]
+    say(" " * width + "".join(headings))
     for row in result["results"]:
-        cells = (f"{row[key]:>16,}" if key == "exposures" else f"{row[key]:>16.3g}" for key in columns)
+        cells = [_cell(key, row[key]) for key in columns]
         say(row["name"].ljust(width) + "".join(cells))
     say(f"\nLeast error: {result['best']}. Figure: {out}")

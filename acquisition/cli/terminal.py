@@ -18,16 +18,36 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Use simulated devices with the same limits.")]
 Emulate = Annotated[bool, typer.Option("--emulate", help="Connect the real drivers to emulators.")]
 
+EXIT_FAILED = 1
+"""An instrument or the disk failed."""
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+"""What a shell reports after Ctrl-C: 128 + SIGINT."""
+
 
 def _printable(text: str) -> str:
     """Text from a file or an instrument must not steer the terminal."""
-    return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
+    shown = []
+    for character in text:
+        if character.isprintable() or character in "\n\t":
+            shown.append(character)
+        else:
+            shown.append(repr(character).strip("'"))
+    return "".join(shown)
 
 
 def say(text: str, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
+    # A Windows console or a pipe may lack characters such as µ.
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    print(_printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    text = _printable(text).encode(encoding, "replace").decode(encoding)
+    print(text, file=stream, flush=True)
+
+
+def _say_failure(text: str, error: BaseException) -> None:
+    """`text`, then the notes that were added to `error` on its way up."""
+    notes = getattr(error, "__notes__", [])
+    say("\n".join([text, *notes]), error=True)
 
 
 class _Notices(logging.Handler):
@@ -38,7 +58,8 @@ class _Notices(logging.Handler):
 @contextmanager
 def reporting() -> Iterator[None]:
     """Print notices, and turn an expected failure into a message and an exit code."""
-    logger, notices = logging.getLogger("huffghost"), _Notices()
+    logger = logging.getLogger("huffghost")
+    notices = _Notices()
     logger.addHandler(notices)
     # Unwinding as for Ctrl-C leaves the modulator dark.
     terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -49,9 +70,13 @@ def reporting() -> Iterator[None]:
 
         if not isinstance(error, InputError | InstrumentError | OSError | MemoryError):
             raise
-        text = f"not enough memory. {error}" if isinstance(error, MemoryError) else str(error)
-        say("\n".join([f"error: {text}", *getattr(error, "__notes__", [])]), error=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        text = str(error)
+        if isinstance(error, MemoryError):
+            text = f"not enough memory. {text}"
+        _say_failure(f"error: {text}", error)
+        if isinstance(error, InputError):
+            sys.exit(EXIT_BAD_INPUT)
+        sys.exit(EXIT_FAILED)
     finally:
         logger.removeHandler(notices)
         signal.signal(signal.SIGTERM, terminate)
@@ -68,8 +93,8 @@ def scanning() -> Iterator[list[Any]]:
         with closing(ProgressBar(Console(stderr=True))) as bar:
             yield [bar]
     except KeyboardInterrupt as error:
-        say("\n".join([str(error) or "interrupted", *getattr(error, "__notes__", [])]), error=True)
-        raise typer.Exit(130) from None
+        _say_failure(str(error) or "interrupted", error)
+        raise typer.Exit(EXIT_INTERRUPTED) from None
 
 
 def _finite(value: Any) -> Any:
@@ -78,27 +103,44 @@ def _finite(value: Any) -> Any:
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def _words(value: Any) -> str:
+    """A value as a person would write it."""
     if isinstance(value, Mapping):
-        return ", ".join(
-            f"{key.replace('_', ' ')} {_words(item)}" for key, item in value.items() if item != ""
-        )
+        parts = [f"{key.replace('_', ' ')} {_words(item)}" for key, item in value.items() if item != ""]
+        return ", ".join(parts)
     if isinstance(value, list | tuple):
-        return (" x " if all(isinstance(item, int) for item in value) else ", ").join(map(_words, value))
+        is_shape = all(isinstance(item, int) for item in value)
+        separator = " x " if is_shape else ", "
+        return separator.join(map(_words, value))
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:.6g}" if isinstance(value, float) else "-" if value is None else str(value)
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if value is None:
+        return "-"
+    return str(value)
+
+
+def _lines(value: Any) -> list[str]:
+    """A list of sentences or records takes a line for each. Anything else takes one line."""
+    if isinstance(value, list) and not all(isinstance(item, int | float) for item in value):
+        return [_words(item) for item in value]
+    return [_words(value)]
 
 
 def report(facts: Mapping[str, Any], as_json: bool) -> None:
     """Print a function's results: as JSON, or one to a line."""
     if as_json:
-        return say(json.dumps(_finite(facts), indent=2))
+        say(json.dumps(_finite(facts), indent=2))
+        return
     width = max(map(len, facts)) + 2
+    next_line = "\n" + " " * width
     for key, value in facts.items():
-        several = isinstance(value, list) and not all(isinstance(item, int | float) for item in value)
-        lines = [_words(item) for item in value] if several else [_words(value)]
-        say(key.replace("_", " ").ljust(width) + (("\n" + " " * width).join(lines) or "none"))
+        label = key.replace("_", " ").ljust(width)
+        text = next_line.join(_lines(value)) or "none"
+        say(label + text)

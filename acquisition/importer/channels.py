@@ -25,6 +25,27 @@ from ...masks.io.tables import AmbiguousCommaError, Table, is_comment, parse_tab
 from .headings import labels, marked, stated_interval
 
 MAX_CHANNELS = 4096
+"""An array with more columns is kept whole, as one channel. A choice, to bound the work on columns."""
+
+# These sizes are choices. They keep the check for text quick, and messages short.
+_SNIFFED_CHARACTERS = 4096
+_QUOTED_CHARACTERS = 40
+_SUGGESTED_NAMES = 40
+
+# A nameless table of a few long rows holds a channel in each row. Both limits are choices.
+_MOST_ROW_CHANNELS = 8
+_LONG_ROW_RATIO = 4
+
+_CLOCK_LENGTH = 16
+"""Noise would break the order of this many readings, so a rising column is a time or a position."""
+_CLOCK_TICKING = 0.1
+"""A coarse clock repeats values, but rises in more than this share of steps. A single edge does not."""
+_STEP_TOLERANCE = 0.01
+"""Steps count as equal within this share of one step, which allows for the rounding of printed numbers."""
+# A column with an index's name need only take two values. Any other needs three, since two are always even.
+_NAMED_INDEX_LEVELS = 2
+_BARE_INDEX_LEVELS = 3
+
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1e-3, "ns": 1e-9}
 _SECONDS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
 _TIME = re.compile(r"(?:t|time(?:stamp)?s?|zeit|temps|tiempo|elapsed|x_value|x-axis)(?![a-z])", re.I)
@@ -57,15 +78,19 @@ class Recording:
 
     def channel(self, which: str | int) -> Channel:
         """A column by its name, or else a channel by its number from 1."""
-        text, columns = str(which).strip(), self.channels + self.axes
+        text = str(which).strip()
+        columns = self.channels + self.axes
+        # The exact spelling is tried first, then any case.
         for fold in (str, str.casefold):
-            if len(found := [column for column in columns if fold(column.name) == fold(text)]) > 1:
+            found = [column for column in columns if fold(column.name) == fold(text)]
+            if len(found) > 1:
                 raise InputError(f"{self.name} has several columns called {text!r}. Give a number from 1.")
             if found:
                 return found[0]
         if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= len(self.channels):
             return self.channels[int(text) - 1]
-        raise unknown(f"channel of {self.name}:", text, [channel.name for channel in self.channels[:40]])
+        names = [channel.name for channel in self.channels[:_SUGGESTED_NAMES]]
+        raise unknown(f"channel of {self.name}:", text, names)
 
 
 def read_recording(path: Path, variable: str | None = None, decimal: str | None = None) -> Recording:
@@ -76,9 +101,10 @@ def read_recording(path: Path, variable: str | None = None, decimal: str | None 
     if path.suffix.lower() in BINARY:
         return _from_array(str(path), read_array(path))
     text = read_text(path)
-    if "\0" in text[:4096].rstrip("\0"):
+    if "\0" in text[:_SNIFFED_CHARACTERS].rstrip("\0"):
         raise InputError(f"{path} is not text. Export it as text, .npy, .npz, .mat, HDF5 or TIFF.")
-    return _from_table(str(path), parse_table(marked(text), str(path), decimal))
+    table = parse_table(marked(text), str(path), decimal)
+    return _from_table(str(path), table)
 
 
 def decimal_mark(word: str | None) -> str | None:
@@ -122,58 +148,95 @@ def list_channels(
 def _from_variables(path: Path, variable: str | None) -> Recording:
     with reading(path, f"a {path.suffix} file"), open_variables(path) as variables:
         names = candidates(variables, path, variable)
-        if len(names) > 1 and sum(math.prod(variables[name].shape) * 8 for name in names) > MAX_BYTES:
+        bytes_as_floats = 8 * sum(math.prod(variables[name].shape) for name in names)
+        if len(names) > 1 and bytes_as_floats > MAX_BYTES:
             raise several(variables, names, path, "--variable")
-        found = [Channel(n, variables[n].unit, load_variable(path, variables[n]).squeeze()) for n in names]
+        found = []
+        for name in names:
+            values = load_variable(path, variables[name]).squeeze()
+            found.append(Channel(name, variables[name].unit, values))
     if len(found) == 1 and found[0].values.ndim > 1:
         return _from_array(str(path), found[0].values, [("", found[0].unit)])
     return _sorted(str(path), found, None)
 
 
 def _from_table(name: str, table: Table) -> Recording:
-    values, skipped = table.values, []
+    values = table.values
+    named = None
     if len(values) == 1:
         # An empty cell in a single row still stands for an exposure.
-        values = np.full((1, table.columns[-1] - table.columns[0] + 1), np.nan)
-        values[0, np.array(table.columns) - table.columns[0]] = table.values[0]
-    for line, cell in table.beside:
-        if is_damaged(cell):
-            skipped.append(f"{name}, line {line}: {cell[:40]!r} is not a number, and is not used.")
-            break
-    if table.gaps and values.shape[1] == 1:
-        skipped.append(f"{name}, line {table.gaps[0]}, is empty; it is skipped, not taken as a reading.")
-    if below := [line for cells in table.footer if not is_comment(line := " ".join(cells).strip())]:
-        skipped.append(f"{name} ends in text that is not taken as readings: {below[0][:40]!r}.")
-    named = labels(table) if len(values) > 1 else None
-    if _has_numbered_columns(values) and not any(label for label, _ in named or ()):
+        places = np.array(table.columns) - table.columns[0]
+        values = np.full((1, places[-1] + 1), np.nan)
+        values[0, places] = table.values[0]
+    else:
+        named = labels(table)
+    skipped = _skipped(name, table, values.shape[1])
+    if _has_numbered_columns(values) and not _has_names(named or []):
         values = values[1:]
         skipped.append(f"The first row of {name} counts 0, 1, 2...; it is taken as labels, not readings.")
     recording = _from_array(name, values, named)
-    return replace(recording, interval=stated_interval(table) or recording.interval, skipped=tuple(skipped))
+    interval = stated_interval(table) or recording.interval
+    return replace(recording, interval=interval, skipped=tuple(skipped))
+
+
+def _skipped(name: str, table: Table, width: int) -> list[str]:
+    """A sentence for the first damaged cell, empty line and line of closing text."""
+    sentences = []
+    for line, cell in table.beside:
+        if is_damaged(cell):
+            quoted = cell[:_QUOTED_CHARACTERS]
+            sentences.append(f"{name}, line {line}: {quoted!r} is not a number, and is not used.")
+            break
+    if table.gaps and width == 1:
+        sentences.append(f"{name}, line {table.gaps[0]}, is empty; it is skipped, not taken as a reading.")
+    for cells in table.footer:
+        text = " ".join(cells).strip()
+        if not is_comment(text):
+            quoted = text[:_QUOTED_CHARACTERS]
+            sentences.append(f"{name} ends in text that is not taken as readings: {quoted!r}.")
+            break
+    return sentences
+
+
+def _has_names(named: list[tuple[str, str]]) -> bool:
+    return any(label for label, _ in named)
 
 
 def _has_numbered_columns(values: np.ndarray) -> bool:
     """Whether the first row is the heading that pandas writes over columns without names."""
     if min(values.shape) < 2:
         return False
-    corner = bool(np.isnan(values[0, 0]))
-    numbered = np.array_equal(values[0, int(corner) :], np.arange(values.shape[1] - corner))
-    fractional = (values[1:] != np.rint(values[1:])).any(axis=0).all()
-    return numbered and bool(_counts(values[1:, 0], 2) if corner else fractional)
+    heading = values[0]
+    body = values[1:]
+    # Pandas leaves the corner empty when it also writes its index, as the first column.
+    has_index = np.isnan(heading[0])
+    if has_index:
+        heading = heading[1:]
+    if not np.array_equal(heading, np.arange(len(heading))):
+        return False
+    if has_index:
+        return _counts(body[:, 0], _NAMED_INDEX_LEVELS)
+    # Above whole numbers, 0, 1, 2... could be readings too.
+    has_fractions = (body != np.rint(body)).any(axis=0)
+    return bool(has_fractions.all())
 
 
 def _from_array(name: str, array: np.ndarray, named: list[tuple[str, str]] | None = None) -> Recording:
+    """`named` holds a name and a unit for each column, or else one unit for all."""
     array = np.atleast_1d(array.squeeze())
-    table = array.reshape(-1, array.shape[-1] if array.ndim > 1 else 1)
-    if named is None or len(named) != table.shape[1]:
-        named = [("", named[0][1] if named else "")] * table.shape[1]
-    if len(table) <= 8 and table.shape[1] > 4 * len(table) and not any(label for label, _ in named):
-        table, named = table.T, named[:1] * len(table)
+    width = array.shape[-1] if array.ndim > 1 else 1
+    table = array.reshape(-1, width)
+    if named is None or len(named) != width:
+        unit = named[0][1] if named else ""
+        named = [("", unit)] * width
+    rows = len(table)
+    if rows <= _MOST_ROW_CHANNELS and width > _LONG_ROW_RATIO * rows and not _has_names(named):
+        table = table.T
+        named = named[:1] * rows
     if table.shape[1] > MAX_CHANNELS:
         return Recording(name, [Channel("1", "", array)], array=array)
-    return _sorted(
-        name, [Channel(*label, values) for label, values in zip(named, table.T, strict=True)], array
-    )
+    columns = [Channel(*label, values) for label, values in zip(named, table.T, strict=True)]
+    return _sorted(name, columns, array)
 
 
 def _sorted(name: str, columns: list[Channel], array: np.ndarray | None) -> Recording:
@@ -181,19 +244,32 @@ def _sorted(name: str, columns: list[Channel], array: np.ndarray | None) -> Reco
     channels: list[Channel] = []
     axes: list[Channel] = []
     for column in columns:
-        only = not channels and column is columns[-1]
+        # A file must have one channel, however like an axis it looks.
+        last_chance = not channels and column is columns[-1]
+        # Separate variables have no order, so none of them leads.
         leading = not channels and array is not None
-        (axes if not only and _is_axis(column, leading, not axes) else channels).append(column)
-    channels = [channel._replace(name=channel.name or str(at)) for at, channel in enumerate(channels, 1)]
-    return Recording(name, channels, axes, next(filter(None, map(_interval, axes)), None), array)
+        if not last_chance and _is_axis(column, leading, first=not axes):
+            axes.append(column)
+        else:
+            channels.append(column._replace(name=column.name or str(len(channels) + 1)))
+    intervals = filter(None, map(_interval, axes))
+    return Recording(name, channels, axes, next(intervals, None), array)
+
+
+def _short_name(column: Channel) -> str:
+    """The name without its HDF5 groups."""
+    return column.name.rpartition("/")[2]
 
 
 def _is_time(column: Channel) -> bool:
-    return column.unit.lower() in _SECONDS or _TIME.match(column.name.rpartition("/")[2]) is not None
+    return column.unit.lower() in _SECONDS or _TIME.match(_short_name(column)) is not None
 
 
 def _is_axis(column: Channel, leading: bool, first: bool) -> bool:
-    """Names alone do not decide, since a lock-in has a channel X. Nameless axes must come first."""
+    """Names alone do not decide, since a lock-in has a channel X. Nameless axes must come first.
+
+    A column is `leading` if no channel precedes it, and `first` if no axis does.
+    """
     values = column.values
     if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
         return False
@@ -201,13 +277,16 @@ def _is_axis(column: Channel, leading: bool, first: bool) -> bool:
     rising = bool(steps.min() >= 0 and steps.max() > 0)
     if _is_time(column) and rising:
         return True
-    if _INDEX.fullmatch(column.name.rpartition("/")[2]) and _counts(values, 2):
+    if _INDEX.fullmatch(_short_name(column)) and _counts(values, _NAMED_INDEX_LEVELS):
         return True
     if not leading or (column.name and not first):
         return False
-    # Noise would break the order of 16 readings, so these are clock times or uneven positions.
-    clock = len(values) >= 16 and (steps.min() > 0 or (first and rising and np.mean(steps > 0) > 0.1))
-    return bool(clock) or _counts(values, 3)
+    if len(values) >= _CLOCK_LENGTH:
+        if steps.min() > 0:
+            return True
+        if first and rising and np.mean(steps > 0) > _CLOCK_TICKING:
+            return True
+    return _counts(values, _BARE_INDEX_LEVELS)
 
 
 def _counts(values: np.ndarray, least: int) -> bool:
@@ -215,17 +294,27 @@ def _counts(values: np.ndarray, least: int) -> bool:
     levels = np.unique(values).astype(float)
     if len(levels) < least or not np.isfinite(levels).all():
         return False
-    steps, run = np.diff(levels), int(np.argmax(values != values[0]))
-    even = np.ptp(steps) <= 0.01 * steps.min()
-    return bool(even) and np.array_equal(values, levels[np.arange(len(values)) // run % len(levels)])
+    steps = np.diff(levels)
+    even = bool(np.ptp(steps) <= _STEP_TOLERANCE * steps.min())
+    # A slow index, such as the row, holds each level for several readings.
+    held = int(np.argmax(values != values[0]))
+    places = np.arange(len(values)) // held % len(levels)
+    return even and np.array_equal(values, levels[places])
 
 
 def _interval(axis: Channel) -> float | None:
+    """Seconds between samples, if this axis is an even run of times."""
     times = axis.values.astype(float)
     nameless_time = not axis.name and (times != np.rint(times)).any()
-    if not (_is_time(axis) or nameless_time) or (axis.unit and axis.unit.lower() not in _SECONDS):
+    if not (_is_time(axis) or nameless_time):
+        return None
+    if axis.unit and axis.unit.lower() not in _SECONDS:
         return None
     step = (times[-1] - times[0]) / (len(times) - 1)
-    even = np.abs(times - times[0] - step * np.arange(len(times))).max() <= step
-    unit = axis.unit or re.split(r"[_/ ]", axis.name)[-1]
-    return float(step * _SECONDS.get(unit.lower(), 1)) if even else None
+    # Printed times are rounded, so each may stray from the even grid by up to one step.
+    strays = np.abs(times - times[0] - step * np.arange(len(times)))
+    if strays.max() <= step:
+        # The unit may end the name, as in time_ms.
+        unit = axis.unit or re.split(r"[_/ ]", axis.name)[-1]
+        return float(step * _SECONDS.get(unit.lower(), 1))
+    return None

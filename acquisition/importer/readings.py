@@ -19,12 +19,11 @@ from ..storage.raw import check_new, drafted, sole_writer
 from ..storage.reader import StoredScan, open_scan
 from ..storage.writer import ScanWriter
 from .channels import Recording, decimal_mark, read_recording, undecided
-from .shapes import misfit, pick
+from .shapes import MOST_EXTRA, misfit, pick
 from .traces import Cut
 
 BLOCK = 2**14
-AUTO_EXTRA = 16
-"""The most extra readings that a file may have when its lag is to be found."""
+"""Readings in one event. A choice: events are few, and each is small."""
 
 
 def import_readings(
@@ -55,7 +54,9 @@ def import_readings(
 
         image = import_readings("scope.csv", "experiment.toml", "scan.h5", column="CH1", trigger="CH2").image
     """
-    path, out, shift = Path(readings), Path(out), _lag(lag)
+    path = Path(readings)
+    out = Path(out)
+    shift = _lag(lag)
     cut = Cut(trigger, edge, period, start, settle, interval)
     columns = [column] if isinstance(column, str | int) else list(column)
     check_new(out)
@@ -63,9 +64,13 @@ def import_readings(
     scan = _scan(text, Path(experiment))
     if shift is not None and abs(shift) >= len(scan):
         raise InputError(f"a lag of {shift} leaves none of the scan's {len(scan)} exposures with a reading.")
-    counts = range(len(scan), len(scan) + AUTO_EXTRA + 1) if shift is None else _counts(scan, shift)
+    counts = _counts(scan, shift)
+
     recording = _read(path, variable, decimal_mark(decimal), scan)
-    channels = (cut.apply if cut.wanted else pick)(recording, columns, scan, counts)
+    if cut.wanted:
+        channels = cut.apply(recording, columns, scan, counts)
+    else:
+        channels = pick(recording, columns, scan, counts)
     values = np.stack([channel.values for channel in channels], axis=1, dtype=float)
     if not np.isfinite(values).any():
         raise InputError(f"{path} has no finite reading in {channels[0].name!r}.")
@@ -77,31 +82,44 @@ def import_readings(
         log.warning("%s", sentence)
     if bad := np.count_nonzero(~np.isfinite(values)):
         log.warning("%s has %d empty or non-finite readings. They are marked, and left out.", path.name, bad)
+
     source = {"file": path.name, "column": [channel.name for channel in channels], "lag": shift}
-    source |= {key: value for key, value in {"variable": variable, **vars(cut)}.items() if value is not None}
-    unit = channels[0].unit if len({channel.unit for channel in channels}) == 1 else ""
+    options = {"variable": variable, **vars(cut)}
+    source |= {key: value for key, value in options.items() if value is not None}
+    unit = channels[0].unit
+    if any(channel.unit != unit for channel in channels):
+        unit = ""
     with sole_writer(out), drafted(out) as draft:
         draft.unlink(missing_ok=True)
         with closing(ScanWriter(draft, scan=scan, attachments={"experiment/text": text})) as writer:
             for name, document in _documents(scan, values, shift, unit, source):
                 writer(name, document)
+        # Another program may have taken the name meanwhile.
         check_new(out)
     return open_scan(out)
 
 
 def _lag(lag: int | str) -> int | None:
+    """The lag as a number, or None if it is to be found."""
+    text = str(lag).strip()
+    if text.lower() == "auto":
+        return None
     try:
-        return None if str(lag).strip().lower() == "auto" else int(str(lag))
+        return int(text)
     except ValueError:
         raise InputError(f"the lag must be a whole number or auto, not {lag!r}.") from None
 
 
-def _counts(scan: Scan, lag: int) -> range:
+def _counts(scan: Scan, lag: int | None) -> range:
+    """The numbers of readings that fit the scan. A lag may add or drop that many at the ends."""
+    if lag is None:
+        return range(len(scan), len(scan) + MOST_EXTRA + 1)
     return range(len(scan) + min(lag, 0), len(scan) + abs(lag) + 1)
 
 
 def _scan(text: str, path: Path) -> Scan:
-    experiment = build_experiment(text, {"scan": parse_tables(text, str(path)).get("scan", {})}, path.parent)
+    tables = parse_tables(text, str(path))
+    experiment = build_experiment(text, {"scan": tables.get("scan", {})}, path.parent)
     if experiment.keys.calibration:
         log.warning("The calibration in %s is not applied to imported readings.", path.name)
     return experiment.scan
@@ -114,13 +132,20 @@ def _read(path: Path, variable: str | None, decimal: str | None, scan: Scan) -> 
         # Two columns of whole numbers are believed where they are just what the scan needs.
         with suppress(InputError):
             recording = read_recording(path, variable, ".")
-            array, count = recording.array, sum(channel.values.size for channel in recording.channels)
-            if array is not None and array.shape[1:] == (2,) and array.min() >= 0 and count == len(scan):
+            if _is_two_whole_columns(recording, scan):
                 log.warning(
                     "%s Two columns fit the scan; give --decimal comma if that is wrong.", error.doubt
                 )
                 return recording
         raise undecided(error) from error
+
+
+def _is_two_whole_columns(recording: Recording, scan: Scan) -> bool:
+    array = recording.array
+    if array is None or array.shape[1:] != (2,):
+        return False
+    count = sum(channel.values.size for channel in recording.channels)
+    return bool(array.min() >= 0) and count == len(scan)
 
 
 def _found_lag(scan: Scan, values: np.ndarray) -> int:
@@ -138,14 +163,28 @@ def _documents(
     scan: Scan, values: np.ndarray, lag: int, unit: str, source: dict[str, Any]
 ) -> Iterator[tuple[str, Any]]:
     """The run that would have taken these readings, at one exposure time each, ending now."""
-    first, stop = max(0, -lag), min(len(scan), len(values) - lag)
-    length, began = min(BLOCK, scan.schedule.per_frame), time.time() - len(scan) * scan.exposure
-    about = {"scan": scan.to_dict(), "mode": "import", "index": "modulator_index", "bucket": "bucket"}
-    about |= {"reference": None, "first": first, "count": stop - first, "resumed": False}
+    # Exposure k takes reading k + lag, so only the exposures from `first` up to `stop` have one.
+    first = max(0, -lag)
+    stop = min(len(scan), len(values) - lag)
+    length = min(BLOCK, scan.schedule.per_frame)
+    began = time.time() - len(scan) * scan.exposure
+    about = {
+        "scan": scan.to_dict(),
+        "mode": "import",
+        "index": "modulator_index",
+        "bucket": "bucket",
+        "reference": None,
+        "first": first,
+        "count": stop - first,
+        "resumed": False,
+    }
     metadata = {"plan_name": "import", "detectors": ["bucket"], "motors": ["modulator"]}
     run = compose_run(time=began, metadata=metadata | {"source": source, "huffghost": about})
     yield "start", run.start_doc
-    shape = [length, *([values.shape[1]] if values.shape[1] > 1 else [])]
+
+    shape = [length]
+    if values.shape[1] > 1:
+        shape.append(values.shape[1])
     common = {"source": source["file"], "dtype": "array"}
     keys: Any = {
         "modulator_index": common | {"shape": [length], "dtype_numpy": "<i8"},
@@ -153,11 +192,16 @@ def _documents(
     }
     stream = run.compose_descriptor("primary", keys, time=began)
     yield "descriptor", stream.descriptor_doc
+
     for at in range(first, stop, length):
-        index = np.arange(at, at + length)
-        index[index >= stop] = -1
-        block = np.where(index[:, np.newaxis] < 0, np.nan, values[np.maximum(index, first) + lag])
-        opened, ended = (began + scan.exposure * edge for edge in (at, min(at + length, stop)))
+        end = min(at + length, stop)
+        # Every event has one shape, so the last is padded with index -1.
+        index = np.full(length, -1)
+        index[: end - at] = np.arange(at, end)
+        block = np.full((length, values.shape[1]), np.nan)
+        block[: end - at] = values[at + lag : end + lag]
+        opened = began + scan.exposure * at
+        ended = began + scan.exposure * end
         data = {"modulator_index": index, "bucket": block.reshape(shape)}
         stamps = {"modulator_index": opened, "bucket": ended}
         yield "event", stream.compose_event(data, stamps, time=ended, validate=False)

@@ -10,19 +10,26 @@ from ...masks import InputError, Scan
 from ...masks.errors import log
 from .channels import Channel, Recording
 
+MOST_EXTRA = 16
+"""The most extra readings that are put down to a lag. A choice: a longer excess has likelier causes."""
 _SHOWN = 12
+"""The most channels that a message names."""
 _MINUS = re.compile(r"(?<![a-z])(?:minus|neg(?:ative)?|complement|inverse)(?![a-z])|-$", re.I)
 
 
 def pick(recording: Recording, columns: Sequence[str | int], scan: Scan, counts: range) -> list[Channel]:
     """The bucket's channels, each as one run of readings. `counts` are the lengths that fit the scan."""
-    channels, array = [recording.channel(column) for column in columns], recording.array
+    channels = [recording.channel(column) for column in columns]
+    array = recording.array
     if not channels and array is not None and _is_grid(array.shape, scan):
         channels = [recording.channels[0]._replace(name="all", values=array)]
+    # As many columns as a position has exposures, each with its share of the readings, are one bucket.
+    slots = scan.shape[-1]
     sizes = {channel.values.size for channel in channels}
-    if len(channels) == scan.shape[-1] > 1 and sizes == {len(scan) / len(channels)}:
+    if slots > 1 and len(channels) == slots and sizes == {len(scan) / slots}:
         channels = [_interleaved(channels, recording.name, scan)]
-    channels = channels or [_only(recording, scan, counts)]
+    if not channels:
+        channels = [_only(recording, scan, counts)]
     channels = [channel._replace(values=_flat(channel.values, recording.name, scan)) for channel in channels]
     for channel in channels:
         if len(channel.values) not in counts or len(channel.values) != len(channels[0].values):
@@ -33,19 +40,28 @@ def pick(recording: Recording, columns: Sequence[str | int], scan: Scan, counts:
 def _grid(scan: Scan) -> tuple[int, ...]:
     """The rows and columns of positions. One pattern to a cell is often saved in the field's shape."""
     positions = scan.shape[1:-1]
-    return scan.field if positions == (math.prod(scan.field),) else positions
+    if positions == (math.prod(scan.field),):
+        return scan.field
+    return positions
 
 
 def _is_grid(shape: tuple[int, ...], scan: Scan) -> bool:
     """Whether the shape is so plainly the scan's that no column of it can be an axis."""
-    grid, slots = _grid(scan), scan.shape[-1]
-    whole = math.prod(shape) == len(scan) and len(grid) == 2 and min(grid) > 2
-    return whole and (len(shape) > 2 or shape[1:] in ((grid[1],), (grid[1] * slots,)))
+    grid = _grid(scan)
+    # A grid only one or two wide could as well be a table with an index column.
+    if math.prod(shape) != len(scan) or len(grid) != 2 or min(grid) <= 2:
+        return False
+    if len(shape) > 2:
+        return True
+    cols = grid[1]
+    slots = scan.shape[-1]
+    return shape[1:] in ((cols,), (cols * slots,))
 
 
 def _only(recording: Recording, scan: Scan, counts: range) -> Channel:
     """The one channel that could be the bucket, or all the columns together where they are one."""
-    channels, name = recording.channels, recording.name
+    channels = recording.channels
+    name = recording.name
     if len(channels) == 1:
         return channels[0]
     fitting = [channel for channel in channels if channel.values.size in counts]
@@ -56,11 +72,9 @@ def _only(recording: Recording, scan: Scan, counts: range) -> Channel:
         return fitting[0]
     if recording.array is None or channels[0].values.size >= counts.start:
         raise several_channels(recording, fitting or channels, scan)
+    # No column is long enough alone. Either each holds one exposure of a position, or all form one array.
     if len(channels) == scan.shape[-1] and len(channels) * channels[0].values.size in counts:
-        swapped = (
-            len(channels) == 2 and _MINUS.search(channels[0].name) and not _MINUS.search(channels[1].name)
-        )
-        return _interleaved(channels[::-1] if swapped else channels, name, scan)
+        return _interleaved(_plus_first(channels), name, scan)
     table = np.stack([channel.values for channel in channels], axis=1)
     values = table if recording.axes else recording.array
     if values.size > len(scan) and np.isnan(values.ravel()[len(scan) :]).all():
@@ -69,10 +83,18 @@ def _only(recording: Recording, scan: Scan, counts: range) -> Channel:
     if values.size not in counts:
         shape = f" in {len(table)} rows of {len(channels)} columns ({_names(channels)})"
         raise misfit(recording, values.size, scan, shape)
+    # Columns with names are separate quantities, unless they match the grid or the repeats.
     named = not channels[0].name.isdigit()
     if named and not _is_grid(values.shape, scan) and len(channels) != scan.shape[0]:
         raise misfit(recording, len(table), scan, f" in each of {_names(channels)}")
     return Channel("all", channels[0].unit, values)
+
+
+def _plus_first(columns: list[Channel]) -> list[Channel]:
+    """The columns of a pair, exchanged if their names put the minus half first."""
+    if len(columns) == 2 and _MINUS.search(columns[0].name) and not _MINUS.search(columns[1].name):
+        return columns[::-1]
+    return columns
 
 
 def _interleaved(columns: list[Channel], name: str, scan: Scan) -> Channel:
@@ -85,13 +107,21 @@ def _interleaved(columns: list[Channel], name: str, scan: Scan) -> Channel:
 
 def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -> np.ndarray:
     """An array of readings as one run. It holds `slots` exposures of each position, by default all."""
-    frames, grid, slots, shape = scan.shape[0], _grid(scan), slots or scan.shape[-1], values.shape
-    positions, size = math.prod(grid), "x".join(map(str, shape))
     if values.ndim < 2:
         return values
-    usual = [(frames, *grid, slots), (frames, positions, slots), (frames * positions, slots)]
-    usual += [(frames, positions * slots), (frames, *grid[:-1], grid[-1] * slots)]
-    if shape in [tuple(length for length in form if length > 1) for form in usual]:
+    shape = values.shape
+    frames = scan.shape[0]
+    grid = _grid(scan)
+    positions = math.prod(grid)
+    slots = slots or scan.shape[-1]
+    in_order_taken = [
+        (frames, *grid, slots),
+        (frames, positions, slots),
+        (frames * positions, slots),
+        (frames, positions * slots),
+        (frames, *grid[:-1], grid[-1] * slots),
+    ]
+    if shape in map(_squeezed, in_order_taken):
         return values.ravel()
     if shape in ((slots, *grid), (slots, positions)) and slots > 1:
         log.warning("%s is taken as %d sets of readings, one for each exposure of a position.", name, slots)
@@ -100,6 +130,7 @@ def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -
         log.warning("Each column of %s is taken as one repeat.", name)
         return values.T.ravel()
     if values.size != frames * positions * slots:
+        # The caller judges the count, since a lag may explain it.
         return values.ravel()
     if len(grid) == 2 and slots > 1 and shape == (slots * grid[0], grid[1]):
         raise InputError(
@@ -108,30 +139,44 @@ def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -
         )
     if values.ndim > 2 or shape == grid[::-1]:
         raise InputError(
-            f"{name} has shape {size}, but the scan has {'x'.join(map(str, grid))} positions with {slots} "
+            f"{name} has shape {_size(shape)}, but the scan has {_size(grid)} positions with {slots} "
             "exposure(s) each. Transpose it, or check that field is [rows, cols]."
         )
-    log.warning("The %s numbers in %s are read row by row.", size, name)
+    log.warning("The %s numbers in %s are read row by row.", _size(shape), name)
     return values.ravel()
 
 
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length > 1)
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))
+
+
 def _names(channels: list[Channel]) -> str:
-    return ", ".join(channel.name for channel in channels[:_SHOWN]) + (", ..." * (len(channels) > _SHOWN))
+    names = [channel.name for channel in channels[:_SHOWN]]
+    if len(channels) > _SHOWN:
+        names.append("...")
+    return ", ".join(names)
 
 
 def several_channels(recording: Recording, channels: list[Channel], scan: Scan) -> InputError:
     lines = [f"  {channel.name}: {channel.values.size:,} values" for channel in channels[:_SHOWN]]
+    if len(channels) > _SHOWN:
+        lines.append("  ...")
     return InputError(
         f"{recording.name} has {len(channels)} channels that could be the bucket, "
         f"for a scan of {len(scan):,} exposures:\n"
-        + "\n".join(lines + ["  ..."] * (len(channels) > _SHOWN))
+        + "\n".join(lines)
         + "\nChoose with --column NAME, more than once for a bucket with several channels."
     )
 
 
 def misfit(recording: Recording, count: int, scan: Scan, what: str = "") -> InputError:
     """The error for a count that does not fit, with the likeliest remedy."""
-    needed, slots = len(scan), scan.shape[-1]
+    needed = len(scan)
+    slots = scan.shape[-1]
     if slots > 1 and count * slots == needed:
         remedy = (
             'Set encoding = "signed" if they are differences, or "single" if each position had one exposure.'
@@ -143,18 +188,11 @@ def misfit(recording: Recording, count: int, scan: Scan, what: str = "") -> Inpu
             f"Set repeats = {count // needed * scan.repeats} if the scan was repeated, "
             "or cut a continuous trace with --trigger or --period."
         )
-    elif 0 < count - needed <= 16:
+    elif 0 < count - needed <= MOST_EXTRA:
         remedy = f"If the extra ones come first, give --lag {count - needed}; otherwise remove them."
     elif count > 2 * needed:
         remedy = "If it is a continuous trace, cut it with --trigger or --period."
     else:
         remedy = "Check that the file is whole, and check the field, patterns and edges under [scan]."
-    return InputError(
-        "\n".join(
-            [
-                f"{recording.name} has {count} readings{what}, but the scan has {needed} exposures.",
-                remedy,
-                *recording.skipped,
-            ]
-        )
-    )
+    fault = f"{recording.name} has {count} readings{what}, but the scan has {needed} exposures."
+    return InputError("\n".join([fault, remedy, *recording.skipped]))

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analysis.readings import traces as trace
+from ...analysis.readings import traces
 from ...masks import InputError, Scan
 from ...masks.errors import log
 from .channels import Channel, Recording
 from .shapes import several_channels
+
+_MOST_SAMPLES = 2.0**53
+"""Where floats stop counting exactly, far past any trace. It keeps an absurd time from overflowing."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,14 @@ class Cut:
         ):
             if getattr(self, name) is not None and not met:
                 raise InputError(f"--{name} goes with {needs}.")
-        for name, zero in (("period", False), ("interval", False), ("start", True), ("settle", True)):
+        for name in ("period", "interval"):
             value = getattr(self, name)
-            if value is not None and not (0 < value < math.inf or (zero and value == 0)):
-                raise InputError(f"--{name} must be seconds, {'from' if zero else 'above'} 0, not {value}.")
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"--{name} must be seconds, above 0, not {value}.")
+        for name in ("start", "settle"):
+            value = getattr(self, name)
+            if value is not None and not 0 <= value < math.inf:
+                raise InputError(f"--{name} must be seconds, from 0, not {value}.")
 
     @property
     def wanted(self) -> bool:
@@ -51,30 +58,30 @@ class Cut:
                 f"{recording.name} has no even time column or stated sample interval. "
                 "Give --interval SECONDS, or --interval 1 to count in samples."
             )
-        return min(seconds / (interval or 1), 2.0**53)
+        return min(seconds / (interval or 1), _MOST_SAMPLES)
 
     def apply(
         self, recording: Recording, columns: Sequence[str | int], scan: Scan, counts: range
     ) -> list[Channel]:
         """The bucket's channels, with the mean of each exposure's settled part."""
-        trigger = None if self.trigger is None else recording.channel(self.trigger)
+        trigger = None
+        if self.trigger is not None:
+            trigger = recording.channel(self.trigger)
         channels = [recording.channel(column) for column in columns]
         if not channels:
-            channels = [channel for channel in recording.channels if channel is not trigger]
-            if len(channels) > 1:
-                raise several_channels(recording, channels, scan)
-            if not channels:
-                raise InputError(f"{recording.name} has no channel but the trigger.")
+            channels = [_beside_trigger(recording, trigger, scan)]
         shapes = {channel.values.shape for channel in (*channels, trigger) if channel}
         if len(shapes) > 1 or channels[0].values.ndim != 1:
             raise InputError(f"the trace and its trigger in {recording.name} must be runs of one length.")
         values = np.stack([channel.values for channel in channels], axis=1, dtype=float)
         if trigger:
-            windows = trace.triggered(trigger.values.astype(float), self.edge or "rising")
+            windows = traces.triggered(trigger.values.astype(float), self.edge or "rising")
             remedy = "Check --edge, and that the recording covers the whole scan and nothing else."
         else:
-            period, start = (self._samples(time or 0, recording) for time in (self.period, self.start))
-            windows, remedy = trace.periodic(len(values), period, start), "Check --period and --start."
+            period = self._samples(self.period or 0, recording)
+            start = self._samples(self.start or 0, recording)
+            windows = traces.periodic(len(values), period, start)
+            remedy = "Check --period and --start."
             if len(windows) > counts[-1]:
                 log.warning("The trace holds %d periods; the first %d are used.", len(windows), counts[-1])
                 windows = windows[: counts[-1]]
@@ -83,6 +90,18 @@ class Cut:
                 f"{recording.name} is cut into {len(windows)} readings, but the scan has {len(scan)} "
                 f"exposures.\n{remedy}"
             )
-        settle = None if self.settle is None else self._samples(self.settle, recording)
-        means = trace.averages(values, windows, settle)
+        settle = None
+        if self.settle is not None:
+            settle = self._samples(self.settle, recording)
+        means = traces.averages(values, windows, settle)
         return [channel._replace(values=mean) for channel, mean in zip(channels, means.T, strict=True)]
+
+
+def _beside_trigger(recording: Recording, trigger: Channel | None, scan: Scan) -> Channel:
+    """The bucket, where no column was named: the one channel that is not the trigger."""
+    channels = [channel for channel in recording.channels if channel is not trigger]
+    if len(channels) > 1:
+        raise several_channels(recording, channels, scan)
+    if not channels:
+        raise InputError(f"{recording.name} has no channel but the trigger.")
+    return channels[0]

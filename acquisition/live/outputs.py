@@ -13,17 +13,22 @@ from pathlib import Path
 
 from ...masks.errors import log
 
+# The window must leave the processor to the scan. The last two flags exist only on Windows.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL")}
 _LOW_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
 _NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+_POLL_SECONDS = 0.02
 
 
 class Viewer:
     """Shows a file in the background. `complain` is told why, if it cannot."""
 
     def __init__(self, path: Path, complain: Callable[[str], object]) -> None:
-        self._path, self._complain = path, complain
-        self._settled, self._closed = -1, False
+        self._path = path
+        self._complain = complain
+        # The number of runs whose end has been shown, or -1 until it has opened.
+        self._settled = -1
+        self._closed = False
         self._thread = threading.Thread(target=self._guarded, name="live view", daemon=True)
         self._thread.start()
 
@@ -41,8 +46,9 @@ class Viewer:
         end = time.monotonic() + timeout
         while self._settled < runs and self._thread.is_alive():
             if time.monotonic() > end:
-                return log.warning("The live view has not caught up after %g s, and is left behind.", timeout)
-            self._thread.join(0.02)
+                log.warning("The live view has not caught up after %g s, and is left behind.", timeout)
+                return
+            self._thread.join(_POLL_SECONDS)
 
     def close(self) -> None:
         self._closed = True
@@ -59,11 +65,13 @@ class Window(Viewer):
             # A window that held the scan's own output open would keep a calling script waiting.
             stderr=subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD,
+            # Ctrl-C is meant for the scan, and should leave the window up.
             start_new_session=True,
             creationflags=_LOW_PRIORITY | _NO_CONSOLE,
         ) as self.process:
             if self._closed:
                 self.process.terminate()
+            # The window writes a number for each step, and words only when it has failed.
             for line in self.process.stdout or ():
                 if not line.strip().isdigit():
                     self.process.terminate()
@@ -92,7 +100,8 @@ class Cell(Viewer):
         for snapshot in follow(self._path):
             if self._closed:
                 return
-            draw(snapshot).save(png := io.BytesIO(), "png", compress_level=1)
+            png = io.BytesIO()
+            draw(snapshot).save(png, "png", compress_level=1)
             picture = base64.b64encode(png.getvalue()).decode()
             self._output.update({"image/png": picture, "text/plain": snapshot.title}, raw=True)
             self._settled = snapshot.settled
@@ -100,5 +109,7 @@ class Cell(Viewer):
 
 def open_viewer(path: Path, complain: Callable[[str], object]) -> Viewer:
     """A cell if this process is a notebook's kernel, and otherwise a window."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return (Cell if hasattr(shell, "kernel") else Window)(path, complain)
+    ipython = sys.modules.get("IPython")
+    if ipython and hasattr(ipython.get_ipython(), "kernel"):
+        return Cell(path, complain)
+    return Window(path, complain)

@@ -14,11 +14,16 @@ from ..images.corrections import CorrectedReadings
 from ..storage.layout import RUN
 from ..storage.reader import StoredScan, open_scan
 
-DRAWING_SHARE, SOLVING_SHARE = 0.04, 0.03
-SHORTEST_REST, IDLE_REST = 0.1, 1.0
+# Shares of one core, chosen so that watching does not slow the scan. benchmarks/live.py measures the cost.
+DRAWING_SHARE = 0.04
+SOLVING_SHARE = 0.03
+# The least seconds between looks at the file: while readings arrive, and while none are expected.
+SHORTEST_REST = 0.1
+IDLE_REST = 1.0
 SILENCE = 60.0
 """Seconds without a reading, beyond one exposure, after which a scan may have been killed."""
 RECENT = 400
+"""Readings in the strip under the panels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +48,8 @@ class _Point:
 
     def __init__(self, stored: StoredScan, frame: int) -> None:
         scan = stored.scan
-        self.readings, self._first = CorrectedReadings(stored), frame - frame % scan.repeats
+        self.readings = CorrectedReadings(stored)
+        self._first = frame - frame % scan.repeats
         self.scan = scan.changed(series=None, repeats=frame - self._first + 1)
         self.shape = (*self.scan.shape, 1)
 
@@ -52,7 +58,8 @@ class _Point:
 
 
 def _where(stored: StoredScan, frame: int) -> str:
-    scan, parts = stored.scan, []
+    scan = stored.scan
+    parts = []
     point, repeat = divmod(frame, scan.repeats)
     if scan.series:
         parts.append(f"{scan.series.name} = {scan.series.positions[point]:g} {scan.series.unit}".strip())
@@ -72,7 +79,9 @@ def _solved(stored: StoredScan, frame: int) -> tuple[np.ndarray | None, str]:
             image = reconstruct(point.scan, point, response=point.readings.response).image
     except (ValueError, ArithmeticError, MemoryError) as error:
         return None, str(error)
-    return (image, _where(stored, frame)) if np.isfinite(image).any() else (None, "too few readings so far")
+    if not np.isfinite(image).any():
+        return None, "too few readings so far"
+    return image, _where(stored, frame)
 
 
 def _measured(stored: StoredScan, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,8 +93,26 @@ def _measured(stored: StoredScan, index: int) -> tuple[np.ndarray, np.ndarray]:
     placed = readings[scan.schedule.signal_index(0)]
     signal = placed @ scan.encoding.weights
     # In tile order, no position has all its exposures until the last pass.
-    signal = signal if np.isfinite(signal).any() else placed[..., 0]
+    if not np.isfinite(signal).any():
+        signal = placed[..., 0]
     return signal, readings[max(0, within + 1 - RECENT) : within + 1]
+
+
+def _latest(runs: np.ndarray) -> int:
+    """The index of the exposure to show. `runs` holds the run that measured each, or 0."""
+    last = len(runs) - 1
+    if runs.all():
+        return last
+    if not runs.any():
+        return 0
+    # The last exposure of the newest run, which after a resume may lie before those of earlier runs.
+    return last - int(runs[::-1].argmax())
+
+
+def _state(ended: bool, complete: bool, silent: bool) -> str:
+    if ended:
+        return "Finished" if complete else "Stopped"
+    return "No new readings" if silent else "Running"
 
 
 def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterator[Snapshot]:
@@ -94,44 +121,70 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
     `clock` counts the processor time of this loop and of whatever draws the snapshots. Reading and solving
     rest apart, so that a slow solve leaves the pattern and the signal moving between its turns.
     """
-    stored, shown, count, changed = open_scan(path), None, -1, 0.0
+    stored = open_scan(path)
     scan = stored.scan
-    image, note, solved, next_solve, mark = None, "", -1, 0.0, math.inf
+    shown = None
+    count = -1
+    changed_at = 0.0
+    image = None
+    note = ""
+    solved_count = -1
+    next_solve = 0.0
+    # The first picture pays for imports and fonts, so it earns no rest.
+    drawing_since = math.inf
     while path.exists():
         runs = stored.array(RUN)[()]
-        if count != (count := int(np.count_nonzero(runs))):
-            changed, quiet = time.monotonic(), shown is None or count == len(scan)
-        else:
-            quiet = True
-        # Only a scan that has gone quiet can have ended, and opening one with a large stack is slow.
-        stored = open_scan(path) if quiet else stored
-        ended = quiet and stored.runs[-1].stop is not None
-        if ended and count != np.count_nonzero(stored.array(RUN)[()]):
-            continue
-        silent = time.monotonic() - changed > SILENCE + scan.exposure
+        earlier_count = count
+        count = int(np.count_nonzero(runs))
+        if count != earlier_count:
+            changed_at = time.monotonic()
         complete = count == len(scan)
-        index = len(runs) - 1 - int(runs[::-1].argmax()) if count and not complete else max(count - 1, 0)
+
+        # Only a scan that has gone quiet can have ended, and opening one with a large stack is slow.
+        ended = False
+        if count == earlier_count or complete or shown is None:
+            stored = open_scan(path)
+            ended = stored.runs[-1].stop is not None
+        if ended and count != np.count_nonzero(stored.array(RUN)[()]):
+            # The last readings came between the count and the stop document.
+            continue
+        silent = time.monotonic() - changed_at > SILENCE + scan.exposure
+        idle = ended or silent
+
+        index = _latest(runs)
         frame = index // scan.schedule.per_frame
-        if solved != count and (ended or silent or time.monotonic() >= next_solve):
+        if solved_count != count and (idle or time.monotonic() >= next_solve):
             began = clock()
-            fresh = _solved(stored, frame)
+            new_image, new_note = _solved(stored, frame)
             # The last point of a series stays up until the next has something to show.
-            image, note = fresh if fresh[0] is not None or image is None else (image, note)
+            if new_image is not None or image is None:
+                image = new_image
+                note = new_note
             cost = clock() - began
-            solved, next_solve, mark = count, time.monotonic() + cost / SOLVING_SHARE, mark + cost
-        state = "no new readings" if silent else "running"
-        state = ("finished" if complete else "stopped") if ended else state
-        if shown != (shown := (count, solved, state, len(stored.runs))):
+            solved_count = count
+            next_solve = time.monotonic() + cost / SOLVING_SHARE
+            # Solving has its own share, so it is not charged to drawing.
+            drawing_since += cost
+
+        state = _state(ended, complete, silent)
+        showing = (count, solved_count, state, len(stored.runs))
+        if showing != shown:
+            shown = showing
+            signal, recent = _measured(stored, index)
             yield Snapshot(
-                f"{state.capitalize()}: {count:,} of {len(scan):,} exposures with {scan.label}",
-                count / len(scan),
-                scan.patterns([index]).frames()[0] / scan.encoding.top,
-                *_measured(stored, index),
-                image,
-                (f"exposure {index:,}", _where(stored, frame), note),
-                len(stored.runs) if ended or silent else 0,
+                title=f"{state}: {count:,} of {len(scan):,} exposures with {scan.label}",
+                progress=count / len(scan),
+                pattern=scan.patterns([index]).frames()[0] / scan.encoding.top,
+                signal=signal,
+                recent=recent,
+                image=image,
+                notes=(f"exposure {index:,}", _where(stored, frame), note),
+                settled=len(stored.runs) if idle else 0,
             )
         if ended and complete:
             return
-        spent, mark = clock() - mark, clock()
-        time.sleep(max(IDLE_REST if ended or silent else SHORTEST_REST, spent / DRAWING_SHARE))
+
+        spent = clock() - drawing_since
+        drawing_since = clock()
+        least_rest = IDLE_REST if idle else SHORTEST_REST
+        time.sleep(max(least_rest, spent / DRAWING_SHARE))

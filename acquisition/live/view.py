@@ -10,9 +10,11 @@ from ...masks.errors import log
 from ..storage.reader import open_scan
 from .outputs import Cell, Viewer, open_viewer
 
+# The longest waits, in seconds. They are choices, which keep a stuck view from holding a script for ever.
 FILE_WAIT = 10.0
 OPENING_WAIT = 10.0
 LAST_PICTURE_WAIT = 120.0
+_POLL_SECONDS = 0.1
 
 
 class LiveView:
@@ -50,7 +52,10 @@ class LiveView:
 
     def wait(self) -> None:
         """After a scan, return once its last picture is up, so that the file can be moved or removed."""
-        if self._viewer and self._path.exists() and (stored := open_scan(self._path)).runs[-1].stop:
+        if self._viewer is None or not self._path.exists():
+            return
+        stored = open_scan(self._path)
+        if stored.runs[-1].stop:
             self._viewer.wait(len(stored.runs), LAST_PICTURE_WAIT)
 
 
@@ -62,14 +67,16 @@ def watch(path: Path | str) -> None:
 
         watch("scan.h5")
     """
-    path, end = Path(path), time.monotonic() + FILE_WAIT
+    path = Path(path)
+    end = time.monotonic() + FILE_WAIT
     if not path.exists():
         log.warning("%s does not exist yet. Waiting up to %g s for it.", path, FILE_WAIT)
     while not path.exists():
         if time.monotonic() > end:
             raise InputError(f"{path} did not appear. Check its name, or start the scan first.")
-        time.sleep(0.1)
-    stored, failures = open_scan(path), []
+        time.sleep(_POLL_SECONDS)
+    stored = open_scan(path)
+    failures: list[str] = []
     viewer = open_viewer(stored.path, failures.append)
     try:
         viewer.wait(len(stored.runs))

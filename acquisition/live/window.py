@@ -15,12 +15,14 @@ from typing import Any
 
 POLL_MS = 50
 NICENESS = 10
+"""The default of `nice`, so that the scan comes first on a busy machine."""
 
 
 def _tell(line: object) -> None:
     # The window outlives the scan, and with it the other end of the pipe.
     with suppress(OSError):
-        os.write(1, f"{' '.join(str(line).split())}\n".encode(errors="replace"))
+        text = " ".join(str(line).split()) + "\n"
+        os.write(1, text.encode(errors="replace"))
 
 
 def _show(root: Any, path: Path) -> None:
@@ -30,7 +32,9 @@ def _show(root: Any, path: Path) -> None:
     from .snapshots import Snapshot, follow
 
     root.title(f"{path.name} - huffghost")
-    root.geometry(f"{min(SIZE[0], root.winfo_screenwidth())}x{min(SIZE[1], root.winfo_screenheight())}")
+    width = min(SIZE[0], root.winfo_screenwidth())
+    height = min(SIZE[1], root.winfo_screenheight())
+    root.geometry(f"{width}x{height}")
     root.minsize(*SMALLEST)
     photo = tkinter.PhotoImage()
     label = tkinter.Label(root, image=photo, background="white", borderwidth=0, padx=0, pady=0)
@@ -38,6 +42,7 @@ def _show(root: Any, path: Path) -> None:
     for key in ("q", "<Escape>"):
         root.bind(key, lambda event: root.destroy())
     root.deiconify()
+    # Tk may be used only from its own thread, so the reader just leaves its newest snapshot here.
     latest: deque[Snapshot] = deque(maxlen=1)
 
     def read() -> None:
@@ -51,12 +56,16 @@ def _show(root: Any, path: Path) -> None:
 
     def refresh(drawn: object, settled: int) -> None:
         size = label.winfo_width(), label.winfo_height()
-        if latest and drawn != (drawn := (snapshot := latest[0], size)):
+        if latest and drawn != (latest[0], size):
+            snapshot = latest[0]
+            drawn = (snapshot, size)
             page = draw(snapshot, size)
-            photo.configure(data=b"P6 %d %d 255 " % page.size + page.tobytes(), format="ppm")
+            ppm_header = b"P6 %d %d 255 " % page.size
+            photo.configure(data=ppm_header + page.tobytes(), format="ppm")
             root.update_idletasks()
             if snapshot.settled != settled:
-                _tell(settled := snapshot.settled)
+                settled = snapshot.settled
+                _tell(settled)
         root.after(POLL_MS, refresh, drawn, settled)
 
     def failed(kind: object, error: BaseException, traceback: object) -> None:
@@ -75,11 +84,13 @@ def main(path: Path) -> None:
     try:
         import tkinter
     except ImportError as error:
-        return _tell(f"this Python has no Tk ({error}). Install it, as with: apt install python3-tk")
+        _tell(f"this Python has no Tk ({error}). Install it, as with: apt install python3-tk")
+        return
     try:
         root = tkinter.Tk(className="huffghost")
     except tkinter.TclError as error:
-        return _tell(f"there is no display ({error}). Use a desktop session, ssh -X or a notebook.")
+        _tell(f"there is no display ({error}). Use a desktop session, ssh -X or a notebook.")
+        return
     root.withdraw()
     _tell(0)
     _show(root, path)

@@ -23,7 +23,7 @@ def reproduce_paper(out: Path | str | None = None) -> dict[str, Any]:
             raise InputError(f"{out} is a file, but the figures need a folder. Choose another.")
         Path(out).mkdir(parents=True, exist_ok=True)
         figures = [str(path) for path in draw_all(Path(out))]
-    return {
-        "sections": {title: [row._asdict() for row in rows()] for title, rows in SECTIONS.items()},
-        "figures": figures,
-    }
+    sections = {}
+    for title, rows in SECTIONS.items():
+        sections[title] = [row._asdict() for row in rows()]
+    return {"sections": sections, "figures": figures}

@@ -16,29 +16,29 @@ from ..experiments.objects import resolution_target
 from ..images.figures import panel, signed
 from .checks import WATERMARK_CORNER, h53, noise_image
 
+SPECTRUM_SIZE = 256
+HEIGHT_INCHES = 4.2
+
 
 def _phase(mask: np.ndarray) -> np.ndarray:
     """The phase of the spectrum about the mask's centre, with zero frequency in the middle."""
-    padded = np.pad(mask.astype(float), [((256 - n + 1) // 2, (256 - n) // 2) for n in mask.shape])
-    return np.angle(np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(padded))))
+    margins = [((SPECTRUM_SIZE - n + 1) // 2, (SPECTRUM_SIZE - n) // 2) for n in mask.shape]
+    padded = np.pad(mask.astype(float), margins)
+    spectrum = np.fft.fft2(np.fft.ifftshift(padded))
+    return np.angle(np.fft.fftshift(spectrum))
 
 
 def _diffuse_image(figure: Figure) -> None:
-    mask, sample = make_mask("design:128,bits=8").astype(float), np.rint(255 * resolution_target((128, 128)))
+    mask = make_mask("design:128,bits=8").astype(float)
+    sample = np.rint(255 * resolution_target((128, 128)))
     signal = correlate(sample, mask, "full")
     image = demodulate(signal, mask, "correlate")
     axes = figure.subplots(1, 4)
     panel(axes[0], mask, "a  Diffuse mask", "design:128,bits=8", **signed(mask))
     panel(axes[1], _phase(mask), "b  Phase of its spectrum", "radians", cmap="twilight")
-    panel(
-        axes[2],
-        signal / np.abs(mask).max(),
-        "c  Object under the mask",
-        "the whole signal",
-    )
-    panel(
-        axes[3], image, "d  One correlation", f"largest error {np.abs(image - sample).max():.2f} grey levels"
-    )
+    panel(axes[2], signal / np.abs(mask).max(), "c  Object under the mask", "the whole signal")
+    error = np.abs(image - sample).max()
+    panel(axes[3], image, "d  One correlation", f"largest error {error:.2f} grey levels")
 
 
 def _sequences(figure: Figure) -> None:
@@ -59,21 +59,22 @@ def _sequences(figure: Figure) -> None:
 def _projections(figure: Figure) -> None:
     mask = make_mask("fibonacci:7")
     axes = figure.subplots(1, 4)
-    for (picture, lines), title, values in zip(
-        (axes[:2], axes[2:]),
-        ("a  H7x7", "b  Its autocorrelation"),
-        (mask, autocorrelation(mask)),
-        strict=True,
-    ):
+    halves = [
+        (axes[0], axes[1], "a  H7x7", mask),
+        (axes[2], axes[3], "b  Its autocorrelation", autocorrelation(mask)),
+    ]
+    for picture, lines, title, values in halves:
         panel(picture, values, title, **signed(values))
         for direction in ((1, 0), (1, 1), (1, -1)):
             sums = project(values, direction)
-            lines.plot(np.arange(len(sums)) - len(sums) // 2, sums, ".-", label="{}:{}".format(*direction))
+            place = np.arange(len(sums)) - len(sums) // 2
+            lines.plot(place, sums, ".-", label="{}:{}".format(*direction))
         lines.legend(title="projection")
 
 
 def _watermark(figure: Figure) -> None:
-    image, mask = noise_image(), make_mask("quasi:9")
+    image = noise_image()
+    mask = make_mask("quasi:9")
     marked = embed_watermark(image, mask, WATERMARK_CORNER)
     axes = figure.subplots(1, 4)
     panel(axes[0], image, "a  Noise from 0 to 31")
@@ -84,7 +85,8 @@ def _watermark(figure: Figure) -> None:
 
 
 def _airy(figure: Figure) -> None:
-    plain, tweaked = airy(63, tweak=False), airy(63)
+    plain = airy(63, tweak=False)
+    tweaked = airy(63)
     measures = measure(tweaked)
     left, middle, right = figure.subplots(1, 3)
     left.plot(plain, color="tab:red", label="sampled and rounded")
@@ -102,10 +104,18 @@ def _airy(figure: Figure) -> None:
 
 
 def _zernike(figure: Figure) -> None:
-    phase = np.unwrap(np.unwrap(_phase(make_mask("fibonacci:31")), axis=0), axis=1)[28:229, 28:229]
-    phase -= phase[100, 100]
-    y, x = np.mgrid[-1:1:201j, -1:1:201j]
-    coma = 3 * (x + y) - (3 * (x**2 + y**2) - 2) * (x + y)
+    phase = _phase(make_mask("fibonacci:31"))
+    phase = np.unwrap(np.unwrap(phase, axis=0), axis=1)
+    # The part within `radius` samples of zero frequency is drawn, with its phase there taken as 0.
+    radius = 100
+    middle = slice(SPECTRUM_SIZE // 2 - radius, SPECTRUM_SIZE // 2 + radius + 1)
+    phase = phase[middle, middle]
+    phase -= phase[radius, radius]
+    across = np.linspace(-1, 1, len(phase))
+    x, y = np.meshgrid(across, across)
+    # Zernike's tilt and coma, both along the diagonal.
+    tilt = x + y
+    coma = 3 * tilt - (3 * (x**2 + y**2) - 2) * tilt
     coma *= np.abs(phase).max() / np.abs(coma).max()
     titles = ("a  Phase of H31x31", "b  Tilt less coma")
     for axes, values, title in zip(figure.subplots(1, 2), (phase, coma), titles, strict=True):
@@ -121,10 +131,13 @@ FIGURES: dict[str, tuple[float, Callable[[Figure], None]]] = {
     "airy": (15, _airy),
     "zernike": (9, _zernike),
 }
+"""By the name of its file, each figure's width in inches and the function that draws it."""
 
 
 def draw_all(folder: Path) -> Iterator[Path]:
     for name, (width, draw) in FIGURES.items():
-        draw(figure := Figure(figsize=(width, 4.2), layout="constrained"))
-        figure.savefig(folder / f"{name}.png", dpi=100)
-        yield folder / f"{name}.png"
+        figure = Figure(figsize=(width, HEIGHT_INCHES), layout="constrained")
+        draw(figure)
+        path = folder / f"{name}.png"
+        figure.savefig(path, dpi=100)
+        yield path

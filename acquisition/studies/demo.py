@@ -15,6 +15,9 @@ from ..storage.replay import Callback
 
 TARGET_FIELD = (72, 96)
 LONGEST_SIDE = 128
+"""A larger image is shrunk to this many cells, so that the demo stays quick."""
+READ_NOISE = 0.01
+"""As a share of the brightest cell. A choice, so that the figure has an error to show."""
 FILES = ("experiment.toml", "object.npy", "scan.h5", "demo.png")
 EXPERIMENT = """\
 # Change anything here, then: huffghost run experiment.toml --out another.h5
@@ -34,18 +37,21 @@ read_noise = {noise:.3g}
 """
 
 
-def _object(path: Path | None) -> np.ndarray:
-    if path is None:
-        return resolution_target(TARGET_FIELD)
+def _object(path: Path) -> np.ndarray:
     image = read_object(path)
     if image.ndim == 3:
+        # Grey, RGB or RGBA.
         if image.shape[2] not in (1, 3, 4):
             raise InputError(f"{path} has shape {image.shape}, but the demo takes one grey or colour image.")
         image = grey(path, image)
     scale = min(1.0, LONGEST_SIDE / max(image.shape))
-    return fitted(
-        image, (max(1, round(image.shape[0] * scale)), max(1, round(image.shape[1] * scale))), path.name
-    )
+    rows, cols = (max(1, round(length * scale)) for length in image.shape)
+    return fitted(image, (rows, cols), path.name)
+
+
+def _new_folder() -> Path:
+    numbered = (Path(f"huffghost-demo-{number}") for number in itertools.count(1))
+    return next(path for path in numbered if not path.exists())
 
 
 def demo(
@@ -58,9 +64,8 @@ def demo(
 
         figure = demo("photo.jpg") / "demo.png"
     """
-    values = _object(None if image is None else Path(image))
-    numbered = (Path(f"huffghost-demo-{number}") for number in itertools.count(1))
-    folder = Path(out) if out is not None else next(path for path in numbered if not path.exists())
+    values = resolution_target(TARGET_FIELD) if image is None else _object(Path(image))
+    folder = _new_folder() if out is None else Path(out)
     if folder.is_file():
         raise InputError(f"{folder} is a file, but the demo needs a folder. Choose another.")
     if taken := [name for name in FILES if (folder / name).exists()]:
@@ -69,7 +74,8 @@ def demo(
         )
     folder.mkdir(parents=True, exist_ok=True)
     np.save(folder / "object.npy", values)
-    text = EXPERIMENT.format(rows=values.shape[0], cols=values.shape[1], noise=0.01 * np.abs(values).max())
+    rows, cols = values.shape
+    text = EXPERIMENT.format(rows=rows, cols=cols, noise=READ_NOISE * np.abs(values).max())
     (folder / "experiment.toml").write_text(text, encoding="utf-8")
     stored = run_experiment(folder / "experiment.toml", folder / "scan.h5", callbacks=callbacks)
     save_overview(stored, folder / "demo.png")

@@ -1,9 +1,10 @@
 """One mask on its own: its measures, its array, the patterns that show it, and its figure."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,22 @@ from ..images.export import check_output
 from ..storage.raw import drafted
 
 MAX_PIXELS = 8192**2
+"""The largest pattern image. A choice, which keeps a mistyped cell size from filling memory."""
 _DECADES = 8
+"""The range of the autocorrelation's logarithmic scale."""
+_SPECTRUM_SAMPLES = 256
+"""The fewest along each axis, so that a small mask's spectrum is drawn smoothly."""
+_MOST_LEVELS_WRITTEN = 1e9
+"""From here on the figure gives bits, which are easier to read."""
+
+
+class _View(NamedTuple):
+    """One panel of the figure. `unit` is that of its axes."""
+
+    values: np.ndarray
+    title: str
+    unit: str
+    note: str
 
 
 def describe_mask(
@@ -52,7 +68,9 @@ def describe_mask(
             "Use a smaller mask, or take the exact integers from make_mask in Python."
         )
     found = measure(array)
-    images = _patterns(array, spec, Path(patterns), bits, cell) if patterns else {}
+    images = {}
+    if patterns:
+        images = _patterns(array, spec, Path(patterns), bits, cell)
     files = [Path(path) for path in (out, *images, figure) if path]
     _check_distinct(files, spec)
     if out:
@@ -67,7 +85,9 @@ def describe_mask(
 
 def _check_distinct(files: list[Path], spec: str) -> None:
     source = parse_spec(spec)
-    taken = {Path(source.argument).resolve()} if source.family == "file" else set()
+    taken = set()
+    if source.family == "file":
+        taken.add(Path(source.argument).resolve())
     for path in files:
         if path.resolve() in taken:
             raise InputError(f"{path} is the mask's own file, or is named twice. Choose another name.")
@@ -78,15 +98,26 @@ def _patterns(array: np.ndarray, spec: str, path: Path, bits: int, cell: int) ->
     """The levels that a scan of pairs would show, by the name of their file."""
     if not 1 <= bits <= MAX_PLANES:
         raise InputError(f"a modulator has 1 to {MAX_PLANES} bits, not {bits}.")
-    if not 1 <= cell <= (most := math.isqrt(MAX_PIXELS // array.size)):
+    most = math.isqrt(MAX_PIXELS // array.size)
+    if not 1 <= cell <= most:
         raise InputError(f"a cell of this mask can be 1 to {most} pixels wide, not {cell}.")
     scan = Scan(field=(1, 1), mask=array, encoding="pair", levels=2**bits, label=spec)
-    planes = [f"-{plane}" for plane in range(scan.encoding.planes)] if scan.encoding.planes > 1 else [""]
+    planes = [""]
+    if scan.encoding.planes > 1:
+        planes = [f"-{plane}" for plane in range(scan.encoding.planes)]
     paths = [path.with_stem(f"{path.stem}-{sign}{plane}") for sign in ("plus", "minus") for plane in planes]
     for each in paths:
         check_output(each)
-    kind = bool if bits == 1 else np.uint8 if bits <= 8 else np.uint16
-    return dict(zip(paths, scan.encoding.grey(np.asarray(scan.mask)).astype(kind), strict=True))
+    levels = scan.encoding.grey(np.asarray(scan.mask)).astype(_pixel_type(bits))
+    return dict(zip(paths, levels, strict=True))
+
+
+def _pixel_type(bits: int) -> type:
+    if bits == 1:
+        return bool
+    if bits <= 8:
+        return np.uint8
+    return np.uint16
 
 
 def _save_pattern(path: Path, levels: np.ndarray, cell: int) -> None:
@@ -97,58 +128,94 @@ def _save_pattern(path: Path, levels: np.ndarray, cell: int) -> None:
         image.save(draft, "PNG" if path.suffix.lower() == ".png" else "TIFF")
 
 
+def _decades(array: np.ndarray) -> np.ndarray:
+    """log10 |C / C0| of the autocorrelation C."""
+    # Integers are correlated exactly. Floats are scaled first, so that their squares cannot overflow.
+    if array.dtype.kind == "f":
+        array = relative(array)
+    lobes = np.abs(relative(autocorrelation(array)))
+    return np.log10(np.maximum(lobes, 10.0**-_DECADES))
+
+
+def _spectrum(scaled: np.ndarray) -> np.ndarray:
+    """|F| over its rms, with zero frequency in the middle."""
+    # Summing over the leading axes gives the central plane of the spectrum.
+    flat = scaled.sum(axis=tuple(range(scaled.ndim - 2)))
+    grid = [max(_SPECTRUM_SAMPLES, 2 * size) for size in flat.shape]
+    transform = np.fft.fftshift(np.fft.fftn(flat, grid, range(flat.ndim)))
+    return np.abs(transform) / np.linalg.norm(scaled)
+
+
+def _depth(found: Measures) -> str:
+    if not found.levels:
+        return "real values"
+    if found.levels < _MOST_LEVELS_WRITTEN:
+        return f"{found.levels:,} levels"
+    return f"{found.bits} bits"
+
+
+def _draw_planes(row: Sequence[Any], views: list[_View]) -> None:
+    """Each view as a picture, of its central plane if it has more than two axes."""
+    from ..images.figures import panel
+
+    decades = views[1].values
+    lowest = decades.min()
+    if np.ptp(decades) == 0:
+        # A single cell has no side lobes, but a colour scale needs a range.
+        lowest -= 1
+    styles = [
+        {"cmap": "RdBu_r", "vmin": -1, "vmax": 1},
+        {"cmap": "inferno", "vmin": lowest, "vmax": 0},
+        {"cmap": "viridis", "vmin": 0},
+    ]
+    for axes, view, style in zip(row, views, styles, strict=True):
+        centre = tuple(size // 2 for size in view.values.shape[:-2])
+        panel(axes, view.values[centre], view.title, view.note, **style)
+
+
+def _draw_curves(row: Sequence[Any], views: list[_View]) -> None:
+    """The views of a mask of one dimension."""
+    left, middle, right = row
+    mask, decades, spectrum = (view.values for view in views)
+    shifts = np.arange(len(decades)) - len(decades) // 2
+    frequencies = (np.arange(len(spectrum)) - len(spectrum) // 2) / len(spectrum)
+    left.stem(np.arange(len(mask)), mask, bottom=0, markerfmt=".", basefmt="k-")
+    middle.stem(shifts, decades, bottom=-_DECADES, markerfmt=".", basefmt="k-")
+    right.plot(frequencies, spectrum)
+    right.set_ylim(0, 1.1 * spectrum.max())
+    for axes, view in zip(row, views, strict=True):
+        axes.set_title(view.title, loc="left", fontsize=13, fontweight="bold")
+        axes.set_xlabel(f"{view.unit}\n{view.note}", color="0.3")
+
+
 def _save_figure(path: Path, array: np.ndarray, spec: str, found: Measures) -> None:
     from matplotlib.figure import Figure
 
-    from ..images.figures import panel
-
     scaled = relative(array)
-    lobes = np.abs(relative(autocorrelation(scaled if array.dtype.kind == "f" else array)))
-    decades = np.log10(np.maximum(lobes, 10.0**-_DECADES))
-    # Summing over the leading axes gives the central plane of the spectrum.
-    flat = scaled.sum(axis=tuple(range(array.ndim - 2)))
-    grid = [max(256, 2 * size) for size in flat.shape]
-    spectrum = np.abs(np.fft.fftshift(np.fft.fftn(flat, grid, range(flat.ndim)))) / np.linalg.norm(scaled)
-    levels = f"{found.levels:,} levels" if found.levels and found.levels < 1e9 else f"{found.bits} bits"
     views = [
-        (
-            scaled,
-            "Mask, over its peak",
-            f"{levels if found.levels else 'real values'}, power {found.power:.3g}",
-        ),
-        (
-            decades,
+        _View(scaled, "Mask, over its peak", "cell", f"{_depth(found)}, power {found.power:.3g}"),
+        _View(
+            _decades(array),
             "Autocorrelation, log₁₀ |C / C₀|",
+            "shift in cells",
             f"merit {found.merit:.4g}, side-lobe ratio {found.sidelobe_ratio:.4g}",
         ),
-        (
-            spectrum,
+        _View(
+            _spectrum(scaled),
             "Spectrum, |F| over its rms",
+            "cycles per cell",
             f"flatness {found.flatness:.3g}, noise gain {found.noise_gain:.3g}",
         ),
     ]
-    styles = [
-        {"cmap": "RdBu_r", "vmin": -1, "vmax": 1},
-        {"cmap": "inferno", "vmin": decades.min() - (np.ptp(decades) == 0), "vmax": 0},
-        {"cmap": "viridis", "vmin": 0},
-    ]
     drawing = Figure(figsize=(13.5, 4.8), layout="constrained")
-    for axes, (values, title, note), style in zip(drawing.subplots(1, 3), views, styles, strict=True):
-        if values.ndim > 1:
-            panel(axes, values[tuple(size // 2 for size in values.shape[:-2])], title, note, **style)
-            continue
-        places = np.arange(len(values)) - (values is not scaled) * (len(values) // 2)
-        if values is spectrum:
-            axes.plot(places / len(values), values)
-            axes.set_ylim(0, 1.1 * values.max())
-        else:
-            axes.stem(
-                places, values, bottom=0 if values is scaled else -_DECADES, markerfmt=".", basefmt="k-"
-            )
-        unit = "cell" if values is scaled else "cycles per cell" if values is spectrum else "shift in cells"
-        axes.set_title(title, loc="left", fontsize=13, fontweight="bold")
-        axes.set_xlabel(f"{unit}\n{note}", color="0.3")
-    size = " × ".join(map(str, array.shape)) + " cells" + ", central planes" * (array.ndim > 2)
+    row = list(drawing.subplots(1, 3))
+    if array.ndim == 1:
+        _draw_curves(row, views)
+    else:
+        _draw_planes(row, views)
+    size = " × ".join(map(str, array.shape)) + " cells"
+    if array.ndim > 2:
+        size += ", central planes"
     drawing.suptitle(f"{spec}   ({size})", fontsize=16, parse_math=False)
     with drafted(path) as draft:
         drawing.savefig(draft, format=path.suffix[1:].lower(), dpi=120)
