@@ -8,6 +8,28 @@ import numpy as np
 
 from ...sim.sensor import Sensor
 from ..parts.detector import WiredDetector
+from ..parts.timing import spend
+
+# Limits, replies and the state after *RST are those of the 6485's manual.
+BUFFER_POINTS = 2500
+OVER_RANGE = 1.05
+"""Each range is usable to 105%."""
+OVERFLOW = "+9.9E37"
+ZERO_CHECK_STATUS = 2**9
+AUTOZERO_FACTOR = 3
+"""With autozero on, a reading takes about three times its integration."""
+CANCEL = b"\x03"
+ALSO_CANCEL = b"\x18"
+QUEUE_DEPTH = 10
+"""The error queue of related models. The 6485's own is not documented."""
+NO_ERROR = '0,"No error"'
+UNDEFINED_HEADER = '-113,"Undefined header"'
+OUT_OF_RANGE = '-222,"Parameter data out of range"'
+ILLEGAL_VALUE = '-224,"Illegal parameter value"'
+NO_DATA = '-230,"Data corrupt or stale"'
+QUEUE_OVERFLOW = '-350,"Queue overflow"'
+HEARING_SECONDS = 1.0
+"""Real time allowed for INIT to arrive. It only keeps a lost command from hanging the scan."""
 
 _SWITCH = ("ON", "OFF")
 _WORDS = {
@@ -26,22 +48,28 @@ _RESET = {"SYST:ZCH": "ON", "SYST:AZER": "ON", "FORM:ELEM": "READ,UNIT,TIME,STAT
 class Picoammeter(WiredDetector):
     """The fully lit object gives `current` amperes, and the trigger cable goes to `wired_line`."""
 
-    def __init__(self, sensor: Sensor, current: float, mains: int = 50, wired_line: int | None = 1) -> None:
-        super().__init__(sensor)
-        self._current, self._mains, self._wired_line = current, mains, wired_line
+    def __init__(
+        self, sensor: Sensor, current: float, mains: int = 50, wired_line: int | None = 1, baud: int = 9600
+    ) -> None:
+        super().__init__(sensor, baud)
+        self._current = current
+        self._mains = mains
+        self._wired_line = wired_line
         self._limits = {
             "CURR:RANG": (-0.021, 0.021),
             "CURR:NPLC": (0.01, mains / 10),
             "TRIG:DEL": (0, 999.9998),
-            "TRIG:COUN": (1, 2500),
+            "TRIG:COUN": (1, BUFFER_POINTS),
             "TRIG:ASYN:ILIN": (1, 6),
-            "TRAC:POIN": (1, 2500),
+            "TRAC:POIN": (1, BUFFER_POINTS),
         }
         self.state: dict[str, Any] = {"TRAC:POIN": 100, "TRAC:FEED:CONT": "NEV"}
         self._errors: list[str] = []
         self._stored: list[str] = []
         self._held: list[str] = []
+        """Commands that wait for the run to end."""
         self._awaited = 0
+        """The triggers that the run still needs."""
         self._reset()
 
     def _reset(self) -> None:
@@ -49,28 +77,38 @@ class Picoammeter(WiredDetector):
         self.state |= {"TRIG:COUN": 1, "TRIG:ASYN:ILIN": 1}
 
     def receive(self, data: bytes) -> None:
-        first, *rest = data.replace(b"\n", b"").replace(b"\x18", b"\x03").split(b"\x03")
+        # Only CR ends a command.
+        data = data.replace(b"\n", b"").replace(ALSO_CANCEL, CANCEL)
+        first, *after_cancels = data.split(CANCEL)
         super().receive(first)
-        for part in rest:
-            self._awaited, self._held, self._pending = 0, [], b""
+        for part in after_cancels:
+            self._awaited = 0
+            self._held = []
+            self._pending = b""
             super().receive(part)
 
     def line(self, text: str) -> None:
         self.note(text)
         if self._awaited and text not in ("ABOR", "*RST"):
             self._held.append(text)
-        elif (reply := self._obey(*text.upper().partition(" ")[::2])) is not None:
+            return
+        header, _, value = text.upper().partition(" ")
+        reply = self._obey(header, value)
+        if reply is not None:
             self.send(reply.encode() + b"\r")
 
     def _idle(self) -> None:
-        held, self._held, self._awaited = self._held, [], 0
+        held = self._held
+        self._held = []
+        self._awaited = 0
         for text in held:
             self.line(text)
 
-    def _fail(self, code: int, words: str) -> None:
-        self._errors.append(f'{code},"{words}"')
-        if len(self._errors) > 10:
-            self._errors[9:] = ['-350,"Queue overflow"']
+    def _fail(self, error: str) -> None:
+        if len(self._errors) < QUEUE_DEPTH:
+            self._errors.append(error)
+        else:
+            self._errors[-1] = QUEUE_OVERFLOW
 
     def _obey(self, header: str, value: str) -> str | None:
         match header:
@@ -84,15 +122,14 @@ class Picoammeter(WiredDetector):
             case "*OPC?":
                 return "1"
             case "SYST:ERR?" | "STAT:QUE?":
-                return self._errors.pop(0) if self._errors else '0,"No error"'
+                return self._errors.pop(0) if self._errors else NO_ERROR
             case "SYST:LFR?":
                 return str(self._mains)
             case "SYST:ZCH?":
                 return "1" if self.state["SYST:ZCH"] == "ON" else "0"
             case "READ?" if self.state["TRIG:SOUR"] == "IMM":
-                seconds = self.state["CURR:NPLC"] / self._mains
                 count = int(self.state["TRIG:COUN"])
-                return ",".join(self._printed(self.integrate(seconds)[0]) for _ in range(count))
+                return ",".join(self._measure() for _ in range(count))
             case "INIT" | "READ?":
                 self._awaited = int(self.state["TRIG:COUN"])
             case "ABOR":
@@ -101,8 +138,10 @@ class Picoammeter(WiredDetector):
                 self._stored.clear()
             case "TRAC:POIN:ACT?":
                 return str(len(self._stored))
+            case "TRAC:DATA?" if self._stored:
+                return ",".join(self._stored)
             case "TRAC:DATA?":
-                return ",".join(self._stored) or self._fail(-230, "Data corrupt or stale")
+                self._fail(NO_DATA)
             case _:
                 self._set(header, value)
 
@@ -113,20 +152,36 @@ class Picoammeter(WiredDetector):
             try:
                 number = float(value)
             except ValueError:
-                return self._fail(-224, "Illegal parameter value")
-            if not self._limits[header][0] <= number <= self._limits[header][1]:
-                return self._fail(-222, "Parameter data out of range")
+                return self._fail(ILLEGAL_VALUE)
+            low, high = self._limits[header]
+            if not low <= number <= high:
+                return self._fail(OUT_OF_RANGE)
             self.state[header] = number
+        elif header in _WORDS:
+            self._fail(ILLEGAL_VALUE)
         else:
-            self._fail(
-                *((-224, "Illegal parameter value") if header in _WORDS else (-113, "Undefined header"))
-            )
+            self._fail(UNDEFINED_HEADER)
+
+    def _measure(self) -> str:
+        seconds = self.state["CURR:NPLC"] / self._mains
+        light = self.integrate(seconds)[0]
+        if self.state["SYST:AZER"] == "ON":
+            spend(self.sensor.bench, (AUTOZERO_FACTOR - 1) * seconds)
+        return self._printed(light)
 
     def _printed(self, light: float) -> str:
-        shorted = self.state["SYST:ZCH"] == "ON"
-        amperes = 0.0 if shorted else light * self._current
-        text = "+9.9E37" if abs(amperes) > 1.05 * self.state["CURR:RANG"] else f"{amperes:+.6E}"
-        return text if self.state["FORM:ELEM"] == "READ" else f"{text}A,+0.000000E+00,{512 * shorted:+.6E}"
+        amperes = light * self._current
+        status = 0
+        if self.state["SYST:ZCH"] == "ON":
+            # Zero check shorts the input.
+            amperes = 0.0
+            status = ZERO_CHECK_STATUS
+        text = f"{amperes:+.6E}"
+        if abs(amperes) > OVER_RANGE * self.state["CURR:RANG"]:
+            text = OVERFLOW
+        if self.state["FORM:ELEM"] == "READ":
+            return text
+        return f"{text}A,+0.000000E+00,{status:+.6E}"
 
     def triggered(self, readings: np.ndarray) -> None:
         state = self.state
@@ -134,10 +189,11 @@ class Picoammeter(WiredDetector):
             return
         storing = state["TRAC:FEED:CONT"] == "NEXT"
         # INIT has no reply, and on a virtual clock the driver's wait for it takes no time.
-        self._turn.wait_for(lambda: self._awaited or not storing, 1.0)
+        self._turn.wait_for(lambda: self._awaited or not storing, HEARING_SECONDS)
         taken = readings[: self._awaited, 0]
         if storing:
-            self._stored = [*self._stored, *map(self._printed, taken)][: int(state["TRAC:POIN"])]
+            self._stored += [self._printed(light) for light in taken]
+            del self._stored[int(state["TRAC:POIN"]) :]
         self._awaited -= len(taken)
         if not self._awaited:
             self._idle()
@@ -145,6 +201,9 @@ class Picoammeter(WiredDetector):
 
 @contextmanager
 def connect(settings: dict[str, Any], sensor: Sensor) -> Iterator[dict[str, Any]]:
-    current = settings["current_range"] / (-2 if settings["invert"] else 2)
-    with Picoammeter(sensor, current, settings["mains"], settings["trigger_line"]) as meter:
+    # The fully lit object reads half of the range.
+    current = settings["current_range"] / 2
+    if settings["invert"]:
+        current = -current
+    with Picoammeter(sensor, current, settings["mains"], settings["trigger_line"], settings["baud"]) as meter:
         yield {"port": meter.port, "backend": meter}

@@ -7,21 +7,27 @@ from contextlib import contextmanager
 from typing import Any
 
 from ...sim.sensor import Sensor
-from ..parts.port import EmulatedPort
+from ..parts.port import NO_TERMINALS, EmulatedPort
+from ..parts.timing import SerialWire
+
+OVERFLOW = "+9.9E37"
+"""What SCPI meters print for an overload."""
 
 
 class LineMeter(EmulatedPort):
     """Prints a banner first, sends each reply in two pieces, and ends lines in every way there is."""
 
-    def __init__(self, sensor: Sensor, settings: dict[str, Any], **options: Any) -> None:
-        super().__init__(**options)
-        self._sensor, self._settings = sensor, settings
+    def __init__(self, sensor: Sensor, settings: dict[str, Any], use_socket: bool = NO_TERMINALS) -> None:
+        super().__init__(use_socket, SerialWire(sensor.bench, settings.get("baud", 9600)))
+        self._sensor = sensor
+        self._settings = settings
         self._endings = itertools.cycle([b"\r\n", b"\n", b"\r", b"\n\r"])
         self._booted = False
 
     def receive(self, data: bytes) -> None:
         if self._settings.get("terminator") == "":
-            data = data.replace(query := self._settings["query"].encode(), query + b"\n")
+            query = self._settings["query"].encode()
+            data = data.replace(query, query + b"\n")
         super().receive(data)
 
     def line(self, text: str) -> None:
@@ -30,10 +36,13 @@ class LineMeter(EmulatedPort):
             self.send(b"Emulated line meter 1.0 ready\r\n")
         if text != self._settings["query"].strip("\r\n"):
             return
-        limit = self._settings.get("overload")
-        gain = limit / 2 / self._sensor.full_scale if limit else 1.0
-        values = [0.0] * (self._settings.get("column") or 0) + (self._sensor.read() * gain).tolist()
-        reply = ",".join("+9.9E37" if math.isinf(value) else repr(value) for value in values).encode()
+        gain = 1.0
+        if limit := self._settings.get("overload"):
+            # The fully lit object reads half of the range.
+            gain = limit / 2 / self._sensor.full_scale
+        other_columns = [0.0] * (self._settings.get("column") or 0)
+        values = other_columns + (self._sensor.read() * gain).tolist()
+        reply = ",".join(OVERFLOW if math.isinf(value) else repr(value) for value in values).encode()
         self.send(reply[:3])
         self.send(reply[3:] + next(self._endings))
 

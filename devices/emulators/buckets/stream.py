@@ -1,4 +1,4 @@
-"""A board that speaks the stream protocol."""
+"""A board that speaks the stream protocol of examples/stream/stream.ino, whose limits these are."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,28 +9,45 @@ import numpy as np
 from ...sim.sensor import Sensor
 from ..parts.detector import WiredDetector
 
+WORD = 2**16
+"""Every number in a frame is a word of four hexadecimal digits."""
+CRC_START = 0xFFFF
+CRC_POLYNOMIAL = 0x1021
+SHORTEST_US = 100
+LONGEST_US = 60_000_000
+BODY_LENGTHS = {"I": 1, "S": 1, "A": 9, "T": 13}
+"""Identify, stop, arm, and take one reading."""
+DAMAGED = "E0001"
+UNKNOWN = "E0002"
+OUT_OF_RANGE = "E0003"
+
 
 def _sealed(text: str) -> str:
-    register = 0xFFFF
+    """The text with its CRC-16/CCITT, worked out bit by bit."""
+    register = CRC_START
     for character in text:
         register ^= ord(character) << 8
         for _ in range(8):
-            register = (register << 1 ^ (0x1021 if register & 0x8000 else 0)) & 0xFFFF
+            register <<= 1
+            if register >= WORD:
+                register = (register - WORD) ^ CRC_POLYNOMIAL
     return text + format(register, "04X")
 
 
 class StreamBoard(WiredDetector):
     """The fully lit object reads half of the range."""
 
-    def __init__(self, sensor: Sensor, **options: Any) -> None:
-        super().__init__(sensor, **options)
+    def __init__(self, sensor: Sensor, baud: int) -> None:
+        super().__init__(sensor, baud)
         self.damage: Callable[[list[str]], list[str]] = list
         """For fault tests: what the wire does to the frames of a burst."""
-        self._armed, self._triggers = False, 0
+        self._armed = False
+        self._triggers = 0
 
     def _reading(self, number: int, light: np.ndarray) -> str:
-        counts = np.clip(np.rint(light * 32768), 0, 65535).astype(int)
-        return _sealed("R" + np.array([number % 65536, *counts], ">u2").tobytes().hex().upper())
+        counts = np.clip(np.rint(light * WORD / 2), 0, WORD - 1).astype(int)
+        words = np.array([number % WORD, *counts], ">u2")
+        return _sealed("R" + words.tobytes().hex().upper())
 
     def line(self, text: str) -> None:
         self.note(text)
@@ -39,29 +56,34 @@ class StreamBoard(WiredDetector):
     def _obey(self, text: str) -> str:
         body = text[:-4]
         if _sealed(body) != text or set(body[1:]) - set("0123456789ABCDEF"):
-            return _sealed("E0001")
-        if (body[:1], len(body)) not in (("I", 1), ("S", 1), ("A", 9), ("T", 13)):
-            return _sealed("E0002")
-        if body[0] in "AT" and not 100 <= int(body[-8:], 16) <= 60_000_000:
-            return _sealed("E0003")
-        self._armed = body[0] == "A"
-        if body[0] == "T":
-            return self._reading(int(body[1:5], 16), self.integrate(int(body[5:], 16) / 1e6))
-        if body[0] == "A":
+            return _sealed(DAMAGED)
+        letter = body[:1]
+        if len(body) != BODY_LENGTHS.get(letter):
+            return _sealed(UNKNOWN)
+        if letter in "AT" and not SHORTEST_US <= int(body[-8:], 16) <= LONGEST_US:
+            return _sealed(OUT_OF_RANGE)
+        self._armed = letter == "A"
+        if letter == "T":
+            number = int(body[1:5], 16)
+            seconds = int(body[5:], 16) / 1e6
+            return self._reading(number, self.integrate(seconds))
+        if letter == "A":
             self._triggers = 0
             return text
-        return _sealed(
-            f"S{self._triggers % 65536:04X}" if body == "S" else f"I0001{self.sensor.channels:04X}"
-        )
+        if letter == "S":
+            return _sealed(f"S{self._triggers % WORD:04X}")
+        return _sealed(f"I0001{self.sensor.channels:04X}")
 
     def triggered(self, readings: np.ndarray) -> None:
         if self._armed:
             frames = [self._reading(number, light) for number, light in enumerate(readings, self._triggers)]
             self._triggers += len(frames)
-            self.send("".join(f"{frame}\n" for frame in self.damage(frames)).encode("latin-1"))
+            text = "".join(f"{frame}\n" for frame in self.damage(frames))
+            # Each frame travels during the next exposure.
+            self.send_meanwhile(text.encode("latin-1"))
 
 
 @contextmanager
 def connect(settings: dict[str, Any], sensor: Sensor) -> Iterator[dict[str, Any]]:
-    with StreamBoard(sensor) as board:
+    with StreamBoard(sensor, settings["baud"]) as board:
         yield {"port": board.port, "backend": board}

@@ -7,9 +7,20 @@ from typing import Any, Self
 import numpy as np
 
 from ...sim.sensor import Sensor
+from ..parts.timing import spend
 
-_TIMED_OUT, _NOT_FOUND, _LOST = 0xBFFF0015, 0xBFFF0011, 0xBFFF00A6
-_PM100_LIMITS = {"SENS:CORR:WAV": (400, 1100), "SENS:AVER:COUN": (1, 32767)}
+# Status codes of the VISA standard.
+TIMED_OUT = 0xBFFF0015
+NOT_FOUND = 0xBFFF0011
+LOST = 0xBFFF00A6
+
+AVERAGES = "SENS:AVER:COUN"
+PM100_LIMITS = {"SENS:CORR:WAV": (400, 1100), AVERAGES: (1, 32767)}
+SECONDS_PER_AVERAGE = 0.003
+"""From the PM100's manual."""
+DEFAULT_RANGE = 0.002
+"""A choice, for settings with no `overload`. The fully lit object reads half of the range."""
+OVERFLOW = "9.9E37"
 
 
 class VisaIOError(Exception):
@@ -26,8 +37,12 @@ class ScpiMeter:
     """
 
     def __init__(self, sensor: Sensor, settings: dict[str, Any]) -> None:
-        self._sensor, self._settings = sensor, settings
-        self.silent, self.timeout, self._plugged = False, 2000.0, True
+        self._sensor = sensor
+        self._settings = settings
+        self.silent = False
+        self.timeout = 2000.0
+        self._plugged = True
+        self._state = {AVERAGES: 1.0}
         self._errors: list[str] = []
         self._output: str | None = None
 
@@ -39,7 +54,7 @@ class ScpiMeter:
 
     def open_resource(self, resource: str, **attributes: Any) -> Self:
         if not self._plugged or resource != self._settings["resource"]:
-            raise VisaIOError(_NOT_FOUND)
+            raise VisaIOError(NOT_FOUND)
         return self
 
     def close(self) -> None:
@@ -47,32 +62,44 @@ class ScpiMeter:
 
     def write_raw(self, message: bytes) -> None:
         if not self._plugged:
-            raise VisaIOError(_LOST)
+            raise VisaIOError(LOST)
         if not self.silent:
             if self._output is not None:
                 self._errors.append('-410,"Query INTERRUPTED"')
             self._output = self.answer(message.decode().strip())
 
     def read_raw(self) -> bytes:
-        output, self._output = self._output, None
-        if output is None or self.silent or not self._plugged:
-            raise VisaIOError(_TIMED_OUT if self._plugged else _LOST)
+        output = self._output
+        self._output = None
+        if not self._plugged:
+            raise VisaIOError(LOST)
+        if output is None or self.silent:
+            raise VisaIOError(TIMED_OUT)
         return f"{output}\n".encode()
 
+    def _measure(self) -> str:
+        gain = (self._settings["overload"] or DEFAULT_RANGE) / 2 / self._sensor.full_scale
+        other_columns = [0.0] * (self._settings["column"] or 0)
+        values = other_columns + list(self._sensor.read() * gain)
+        spend(self._sensor.bench, self._state[AVERAGES] * SECONDS_PER_AVERAGE)
+        return ",".join(OVERFLOW if np.isinf(value) else f"{value:.8E}" for value in values)
+
     def answer(self, command: str) -> str | None:
-        settings, (header, _, value) = self._settings, command.upper().partition(" ")
+        settings = self._settings
+        header, _, value = command.upper().partition(" ")
         if command == settings["query"].strip():
-            gain = (settings["overload"] or 0.002) / 2 / self._sensor.full_scale
-            values = [0.0] * (settings["column"] or 0) + list(self._sensor.read() * gain)
-            return ",".join("9.9E37" if np.isinf(value) else f"{value:.8E}" for value in values)
+            return self._measure()
         if header == "*IDN?":
             return f"Emulated,{settings['model'] or 'SCPI meter'},0,1.0"
         if command == settings["error_query"]:
             return self._errors.pop(0) if self._errors else '+0,"No error"'
         if header == "*CLS":
             self._errors.clear()
-        elif header in _PM100_LIMITS and value.replace(".", "", 1).isdigit():
-            if not _PM100_LIMITS[header][0] <= float(value) <= _PM100_LIMITS[header][1]:
+        elif header in PM100_LIMITS and value.replace(".", "", 1).isdigit():
+            low, high = PM100_LIMITS[header]
+            if low <= float(value) <= high:
+                self._state[header] = float(value)
+            else:
                 self._errors.append('-222,"Data out of range"')
         elif command not in settings["setup"]:
             self._errors.append('-113,"Undefined header"')

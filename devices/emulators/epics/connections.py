@@ -17,5 +17,7 @@ def _connect(kind: str, settings: dict[str, Any], view: Any) -> Iterator[dict[st
         yield {"backend": ioc}
 
 
-connect_stage, connect_axis = partial(_connect, "StageIoc"), partial(_connect, "AxisIoc")
-connect_bucket, connect_shutter = partial(_connect, "DetectorIoc"), partial(_connect, "ShutterIoc")
+connect_stage = partial(_connect, "StageIoc")
+connect_axis = partial(_connect, "AxisIoc")
+connect_bucket = partial(_connect, "DetectorIoc")
+connect_shutter = partial(_connect, "ShutterIoc")

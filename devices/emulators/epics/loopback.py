@@ -20,6 +20,12 @@ from ophyd._dispatch import EventDispatcher
 from ....masks import InstrumentError
 
 HOST = "127.0.0.1"
+STANDARD_SERVER_PORT = 5064
+STANDARD_BEACON_PORT = 5065
+# Choices, which only bound a wait or a search.
+PORT_ATTEMPTS = 100
+START_SECONDS = 10
+POLL_SECONDS = 0.02
 _ENVIRONMENT = threading.Lock()
 
 
@@ -56,7 +62,7 @@ class _LoopbackSocket(socket.socket):
 
 def _free_port() -> int:
     """A port that is free for both searches (UDP) and connections (TCP)."""
-    for _ in range(100):
+    for _ in range(PORT_ATTEMPTS):
         with socket.socket() as tcp, _LoopbackSocket() as udp, suppress(OSError):
             tcp.bind((HOST, 0))
             udp.bind(tcp.getsockname())
@@ -86,15 +92,18 @@ class LoopbackIoc:
         self.silent = False
         """While set, no read or write is answered."""
         self._searcher: _Searcher | None = None
-        self._ready, self._unplugged = threading.Event(), threading.Event()
+        self._ready = threading.Event()
+        self._unplugged = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
 
     def __enter__(self) -> Self:
         with _ENVIRONMENT, ExitStack() as stack:
             # Finding free ports takes sockets, so the addresses are first checked with the default ones.
-            with patch.dict(os.environ, _environment(5064, 5065), clear=True):
+            standard = _environment(STANDARD_SERVER_PORT, STANDARD_BEACON_PORT)
+            with patch.dict(os.environ, standard, clear=True):
                 _check_confined()
-            quiet, logger = logging.NullHandler(), logging.getLogger("caproto")
+            quiet = logging.NullHandler()
+            logger = logging.getLogger("caproto")
             logger.addHandler(quiet)
             stack.callback(logger.removeHandler, quiet)
             sink = stack.enter_context(_LoopbackSocket())
@@ -103,10 +112,10 @@ class LoopbackIoc:
                 _check_confined()
                 self._thread.start()
                 stack.callback(self.unplug)
-                if not self._ready.wait(10):
-                    raise InstrumentError("the EPICS emulator did not start within 10 s.")
-                self.client = Client(searcher := _Searcher())
-                self._searcher = searcher
+                if not self._ready.wait(START_SECONDS):
+                    raise InstrumentError(f"the EPICS emulator did not start within {START_SECONDS} s.")
+                self._searcher = _Searcher()
+                self.client = Client(self._searcher)
                 stack.callback(self.client.disconnect, wait=False)
             self._stack = stack.pop_all()
         # The shim's own set-up would open a client on every interface, so it is given only its threads.
@@ -147,9 +156,9 @@ class LoopbackIoc:
         self.server = server = Server(self.pvs, [HOST])
         running = asyncio.create_task(server.run(startup_hook=started))
         while not (self._unplugged.is_set() or running.done()):
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(POLL_SECONDS)
         for circuit in list(server.circuits):
             circuit.client.close()
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(POLL_SECONDS)
         running.cancel()
         await asyncio.gather(running, return_exceptions=True)

@@ -11,23 +11,27 @@ from caproto import AlarmSeverity, AlarmStatus, ChannelData, ChannelDouble, Chan
 from ...sim.bench import Bench
 from ...sim.sensor import Sensor
 from ..parts.plate import Plate
-from .loopback import LoopbackIoc
+from .loopback import POLL_SECONDS, LoopbackIoc
 
+NO_LIMITS = (0, 0)
+"""A motor record takes equal limits to mean none."""
+AXIS_SPEED = 30.0
+"""Units a second of a series' motor. A choice, since the experiment file gives none."""
 _FIELDS = "RBV OFF DIR FOFF SET VELO ACCL EGU MOVN DMOV HLS LLS HLM LLM TDIR STOP HOMF HOMR VAL"
 
 
 class _Field(ChannelDouble):
     """A PV that calls `on_read` before a client's read, and `on_write` after a client's write."""
 
-    def __init__(self, ioc: LoopbackIoc, value: Any = 0.0, **options: Any) -> None:
-        super().__init__(value=value, **options)
+    def __init__(self, ioc: LoopbackIoc, value: Any = 0.0, limits: tuple[float, float] = NO_LIMITS) -> None:
+        super().__init__(value=value, lower_ctrl_limit=limits[0], upper_ctrl_limit=limits[1])
         self._ioc = ioc
         self.on_read: Callable[[], Awaitable[None]] | None = None
         self.on_write: Callable[[], Awaitable[None]] | None = None
 
     async def _heard(self) -> None:
         while self._ioc.silent:
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(POLL_SECONDS)
 
     async def auth_read(self, *arguments: Any, **options: Any) -> Any:
         await self._heard()
@@ -49,12 +53,16 @@ class Motor:
     def __init__(self, ioc: "MotorIoc", record: str, speed: float, limits: tuple[float, float]) -> None:
         start = {"DMOV": 1.0, "VELO": speed, "LLM": limits[0], "HLM": limits[1]}
         self.fields = {name: _Field(ioc, start.get(name, 0.0)) for name in _FIELDS.split()}
-        self.fields["VAL"] = _Field(ioc, lower_ctrl_limit=limits[0], upper_ctrl_limit=limits[1])
-        self.fields["VAL"].on_write, self.fields["STOP"].on_write = self._go, self._stop
+        self.fields["VAL"] = _Field(ioc, limits=limits)
+        self.fields["VAL"].on_write = self._go
+        self.fields["STOP"].on_write = self._stop
         ioc.pvs |= {f"{record}.{name}": field for name, field in self.fields.items()}
-        self.position, self.targets = 0.0, list[float]()
+        self.position = 0.0
+        self.targets: list[float] = []
         self.obstacle: float | None = None
-        self._ioc, self.brake, self._one_move = ioc, threading.Event(), asyncio.Lock()
+        self.brake = threading.Event()
+        self._ioc = ioc
+        self._one_move = asyncio.Lock()
 
     async def _stop(self) -> None:
         self.brake.set()
@@ -65,13 +73,16 @@ class Motor:
 
     async def _go(self) -> None:
         async with self._one_move:
-            start, end, clock = self.position, float(self.fields["VAL"].value), self._ioc.bench.clock
+            clock = self._ioc.bench.clock
+            start = self.position
+            end = float(self.fields["VAL"].value)
             self.targets.append(end)
             if self.obstacle is not None and min(start, end) <= self.obstacle <= max(start, end):
                 end = self.obstacle
             self.brake.clear()
             await self._post(TDIR=float(end > start), DMOV=0, MOVN=1)
-            began, seconds = clock.now(), abs(end - start) / self.fields["VELO"].value
+            began = clock.now()
+            seconds = abs(end - start) / self.fields["VELO"].value
             await asyncio.to_thread(clock.sleep, seconds, self.brake)
             if seconds and self.brake.is_set():
                 end = start + (end - start) * min(1, (clock.now() - began) / seconds)
@@ -81,11 +92,16 @@ class Motor:
 
 
 class MotorIoc(LoopbackIoc):
-    """Motors, whose true positions go to `follow` after each move."""
+    """Motors, whose true positions go to `follow` after each move.
+
+    On a virtual clock the times of motors that move together add up, so a diagonal move seems too long.
+    """
 
     def __init__(self, bench: Bench, follow: Callable[[np.ndarray], None]) -> None:
         super().__init__()
-        self.bench, self.follow, self.motors = bench, follow, list[Motor]()
+        self.bench = bench
+        self.follow = follow
+        self.motors: list[Motor] = []
 
     def unplug(self) -> None:
         for motor in self.motors:
@@ -97,16 +113,15 @@ class StageIoc(MotorIoc):
     def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
         self.plate = Plate(bench, settings)
         super().__init__(bench, self.plate.follow)
-        self.motors = [
-            Motor(self, settings[f"{axis}_motor"], settings["speed"], settings[f"{axis}_limits"] or (0, 0))
-            for axis in "xy"
-        ]
+        for axis in "xy":
+            limits = settings[f"{axis}_limits"] or NO_LIMITS
+            self.motors.append(Motor(self, settings[f"{axis}_motor"], settings["speed"], limits))
 
 
 class AxisIoc(MotorIoc):
     def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
         super().__init__(bench, lambda places: bench.turn(places[0], settings["unit"]))
-        self.motors = [Motor(self, settings["motor"], 30.0, (0, 0))]
+        self.motors = [Motor(self, settings["motor"], AXIS_SPEED, NO_LIMITS)]
 
 
 class DetectorIoc(LoopbackIoc):
@@ -116,7 +131,9 @@ class DetectorIoc(LoopbackIoc):
         super().__init__()
         self.invalid = False
         """While set, readings carry an INVALID alarm."""
-        self._sensor, self._settings, self._abort = sensor, settings, threading.Event()
+        self._sensor = sensor
+        self._settings = settings
+        self._abort = threading.Event()
         self._reading = self.pvs[settings["pv"]] = _Field(self, [0.0] * sensor.channels)
         self._preset = _Field(self)
         if settings["exposure_pv"]:
@@ -137,14 +154,20 @@ class DetectorIoc(LoopbackIoc):
         await asyncio.to_thread(bench.clock.sleep, float(self._preset.value) or bench.exposure, self._abort)
 
     async def _sample(self) -> None:
-        limit, full = self._settings["overload"], self._sensor.full_scale
-        values = self._sensor.read(float(self._preset.value)) * (limit / 2 / full if limit else 1.0)
-        status, severity = AlarmStatus.NO_ALARM, AlarmSeverity.NO_ALARM
-        if self.invalid or np.isinf(values).any():
-            status, severity = (
-                AlarmStatus.READ if self.invalid else AlarmStatus.HWLIMIT,
-                AlarmSeverity.INVALID_ALARM,
-            )
+        limit = self._settings["overload"]
+        full = self._sensor.full_scale
+        values = self._sensor.read(float(self._preset.value))
+        if limit:
+            # The fully lit object reads half of the range.
+            values = values * (limit / 2 / full)
+        status = AlarmStatus.NO_ALARM
+        severity = AlarmSeverity.INVALID_ALARM
+        if self.invalid:
+            status = AlarmStatus.READ
+        elif np.isinf(values).any():
+            status = AlarmStatus.HWLIMIT
+        else:
+            severity = AlarmSeverity.NO_ALARM
         values = np.where(np.isinf(values), limit or 2 * full, values)
         await self._reading.write(values.tolist(), verify_value=False, status=status, severity=severity)
 
@@ -159,7 +182,8 @@ class ShutterIoc(LoopbackIoc):
 
 class _ShutterField(ChannelData):
     def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
-        self._bench, self._open = bench, settings["open"]
+        self._bench = bench
+        self._open = settings["open"]
         self.data_type = ChannelType.STRING if isinstance(self._open, str) else ChannelType.DOUBLE
         super().__init__(value=settings["close"])
 

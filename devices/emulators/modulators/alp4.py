@@ -1,10 +1,12 @@
-"""ViALUX's ALP-4 library as C function pointers, with an XGA or larger DMD behind it."""
+"""ViALUX's ALP-4 library as C function pointers, with an XGA or larger DMD behind it.
+
+Names and numbers are those of ViALUX's header `alp.h`, without the prefix `ALP_`. Times are in microseconds.
+"""
 
 import ctypes
 import inspect
 import itertools
 import math
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,12 +17,72 @@ import numpy as np
 
 from ....masks.errors import log
 from ...sim.bench import Bench
-from ..parts.mirrors import Mirrors
+from ..parts.pixels import Pixels
+from ..parts.timing import spend
 
-NOT_ONLINE, NOT_IDLE, NOT_AVAILABLE, NOT_READY, PARM_INVALID, ADDR_INVALID = range(1001, 1007)
-MEMORY_FULL, SEQ_IN_USE, ERROR_COMM, DEVICE_REMOVED = 1007, 1008, 1011, 1012
-TYPES = {(768, 1024): 4, (1050, 1400): 2, (1080, 1920): 3, (1200, 1920): 7, (1600, 2560): 8}
+# Return codes.
+OK = 0
+NOT_ONLINE = 1001
+NOT_IDLE = 1002
+NOT_AVAILABLE = 1003
+NOT_READY = 1004
+PARM_INVALID = 1005
+ADDR_INVALID = 1006
+MEMORY_FULL = 1007
+SEQ_IN_USE = 1008
+ERROR_COMM = 1011
+DEVICE_REMOVED = 1012
+
+# The device.
+DEVICE_NUMBER = 2000
+AVAIL_MEMORY = 2003
+SYNCH_POLARITY = 2004
+LEVEL_HIGH = 2006
+LEVEL_LOW = 2007
+DEV_DMDTYPE = 2021
+DEV_DISPLAY_HEIGHT = 2057
+DEV_DISPLAY_WIDTH = 2058
+
+# A sequence.
+BIN_MODE = 2104
+BIN_NORMAL = 2105
+BIN_UNINTERRUPTED = 2106
+DATA_FORMAT = 2110
+MSB_ALIGN = 0
+BINARY_TOPDOWN = 2
+PICNUM = 2201
+PICTURE_TIME = 2203
+SYNCH_DELAY = 2205
+SYNCH_PULSEWIDTH = 2206
+MIN_PICTURE_TIME = 2211
+MAX_PICTURE_TIME = 2213
+CONTROLS = {BIN_MODE: (BIN_NORMAL, BIN_UNINTERRUPTED), DATA_FORMAT: (MSB_ALIGN, BINARY_TOPDOWN)}
+
+# Projection.
+PROJ_MODE = 2300
+MASTER = 2301
+PROJ_STATE = 2400
+PROJ_ACTIVE = 1200
+PROJ_IDLE = 1201
+
+XGA = (768, 1024)
+TYPES = {XGA: 4, (1050, 1400): 2, (1080, 1920): 3, (1200, 1920): 7, (1600, 2560): 8}
+PADDED_ROW_BYTES = {1400: 176, 1920: 256}
+"""By width, where a packed row is longer than its mirrors need."""
+
+# Timing as ALP4lib and published laboratory drivers report it.
+DEFAULT_PICTURE_US = 33_334
+SHORTEST_PICTURE_US = 44
+LONGEST_PICTURE_US = 10_000_000
+DARK_PHASE_US = 44
+LONGEST_DELAY_US = 130_000
+MARGIN_US = 2
+
+# Choices for the emulated controller. Real capacities and USB rates are not published.
 DEVICE = 7
+SERIAL = 12345
+MEMORY_PICTURES = 43_690
+BYTES_PER_SECOND = 40e6
 
 
 class ReturnCodeError(Exception):
@@ -42,10 +104,10 @@ def _store(address: int | None, value: int | None) -> None:
 class Sequence:
     count: int
     cells: dict[int, np.ndarray] = field(default_factory=dict)
-    controls: dict[int, int] = field(default_factory=lambda: {2104: 2105, 2110: 0})
-    picture: int = 33334
+    controls: dict[int, int] = field(default_factory=lambda: {BIN_MODE: BIN_NORMAL, DATA_FORMAT: MSB_ALIGN})
+    picture: int = DEFAULT_PICTURE_US
     delay: int = 0
-    width: int = 33290
+    width: int = DEFAULT_PICTURE_US - DARK_PHASE_US
 
 
 class AlpLibrary:
@@ -54,20 +116,30 @@ class AlpLibrary:
     `heard` holds each recent call as (name, *arguments). While `silent`, calls fail as USB time-outs do.
     """
 
-    def __init__(self, bench: Bench, size: tuple[int, int] = (768, 1024), serial: int = 12345) -> None:
-        self.bench, self.size, self.serial, self.silent = bench, size, serial, False
-        self.dmd, self.memory, self.shortest, self.rate = TYPES[size], 43690, 44, 40e6
+    def __init__(self, bench: Bench, size: tuple[int, int] = XGA, serial: int = SERIAL) -> None:
+        self.bench = bench
+        self.size = size
+        self.serial = serial
+        self.silent = False
+        self.dmd = TYPES[size]
+        self.memory = MEMORY_PICTURES
+        self.shortest = SHORTEST_PICTURE_US
+        self.rate = BYTES_PER_SECOND
         self.heard: deque[tuple[Any, ...]] = deque(maxlen=4096)
-        self.allocated, self._plugged, self._active_low = False, True, False
-        self._mirrors, self._ids = Mirrors(bench, size), itertools.count(1)
+        self.allocated = False
+        self._plugged = True
+        self._active_low = False
+        self._mirrors = Pixels(bench, size)
+        self._ids = itertools.count(1)
         self._sequences: dict[int, Sequence] = {}
-        self._shown, self._ends = 0, -math.inf
+        self._shown = 0
+        self._ends = -math.inf
+        # The method _seq_put becomes the C function AlpSeqPut, and so on.
         for name, method in inspect.getmembers(type(self), inspect.isfunction):
             if name.startswith(("_dev_", "_seq_", "_proj_")):
                 self._export("Alp" + name.title().replace("_", ""), getattr(self, method.__name__))
 
     def _export(self, name: str, method: Callable[..., None]) -> None:
-        parameters = list(inspect.signature(method).parameters)
         takes_device = name != "AlpDevAlloc"
 
         def call(*arguments: Any) -> int:
@@ -75,18 +147,24 @@ class AlpLibrary:
             try:
                 _unless(self._plugged, DEVICE_REMOVED if takes_device else NOT_ONLINE)
                 _unless(not self.silent, ERROR_COMM)
-                _unless(not takes_device or (self.allocated and arguments[0] == DEVICE), NOT_AVAILABLE)
-                method(*arguments[takes_device:])
+                if takes_device:
+                    _unless(self.allocated and arguments[0] == DEVICE, NOT_AVAILABLE)
+                    arguments = arguments[1:]
+                method(*arguments)
             except ReturnCodeError as error:
                 return error.args[0]
             except Exception as error:
                 # An exception cannot cross a C call, and would otherwise pass for success.
                 log.warning("The ALP emulator failed in %s: %r", name, error)
                 return ERROR_COMM
-            return 0
+            return OK
 
-        kinds = [ctypes.c_void_p if key == "address" else ctypes.c_long for key in parameters]
-        setattr(self, name, ctypes.CFUNCTYPE(ctypes.c_long, *[ctypes.c_ulong] * takes_device, *kinds)(call))
+        parameters = inspect.signature(method).parameters
+        kinds: list[Any] = [ctypes.c_void_p if key == "address" else ctypes.c_long for key in parameters]
+        if takes_device:
+            kinds.insert(0, ctypes.c_ulong)
+        prototype = ctypes.CFUNCTYPE(ctypes.c_long, *kinds)
+        setattr(self, name, prototype(call))
 
     def unplug(self) -> None:
         self._plugged = False
@@ -104,7 +182,9 @@ class AlpLibrary:
         return self._sequences[number]
 
     def _least(self, sequence: Sequence) -> int:
-        return self.shortest + (44 if sequence.controls[2104] == 2105 else 0)
+        if sequence.controls[BIN_MODE] == BIN_NORMAL:
+            return self.shortest + DARK_PHASE_US
+        return self.shortest
 
     def _dev_alloc(self, serial: int, flag: int, address: int) -> None:
         _unless(serial in (0, self.serial), NOT_ONLINE)
@@ -114,61 +194,88 @@ class AlpLibrary:
 
     def _dev_inquire(self, key: int, address: int) -> None:
         known = {
-            2000: self.serial,
-            2003: self._free(),
-            2021: self.dmd,
-            2057: self.size[0],
-            2058: self.size[1],
+            DEVICE_NUMBER: self.serial,
+            AVAIL_MEMORY: self._free(),
+            DEV_DMDTYPE: self.dmd,
+            DEV_DISPLAY_HEIGHT: self.size[0],
+            DEV_DISPLAY_WIDTH: self.size[1],
         }
         _store(address, known.get(key))
 
     def _dev_control(self, key: int, value: int) -> None:
         _unless(not self.running, NOT_IDLE)
-        _unless(key == 2004 and value in (2006, 2007))
-        self._active_low = value == 2007
+        _unless(key == SYNCH_POLARITY and value in (LEVEL_HIGH, LEVEL_LOW))
+        self._active_low = value == LEVEL_LOW
 
     def _dev_halt(self) -> None:
         self._ends = -math.inf
 
     def _dev_free(self) -> None:
         _unless(not self.running, NOT_IDLE)
-        self.allocated, self._sequences = False, {}
+        self.allocated = False
+        self._sequences = {}
 
     def _seq_alloc(self, planes: int, count: int, address: int) -> None:
         _unless(planes == 1 and count > 0)
         _unless(count <= self._free(), MEMORY_FULL)
-        _store(address, number := next(self._ids))
+        number = next(self._ids)
+        _store(address, number)
         self._sequences[number] = Sequence(count)
 
     def _seq_control(self, number: int, key: int, value: int) -> None:
-        _unless(value in {2104: (2105, 2106), 2110: (0, 2)}.get(key, ()))
+        _unless(value in CONTROLS.get(key, ()))
         self._find(number).controls[key] = value
 
     def _seq_inquire(self, number: int, key: int, address: int) -> None:
         sequence = self._find(number)
-        known = {2201: sequence.count, 2203: sequence.picture, 2205: sequence.delay, 2206: sequence.width}
-        _store(address, (known | {2211: self._least(sequence), 2213: 10**7}).get(key))
+        known = {
+            PICNUM: sequence.count,
+            PICTURE_TIME: sequence.picture,
+            SYNCH_DELAY: sequence.delay,
+            SYNCH_PULSEWIDTH: sequence.width,
+            MIN_PICTURE_TIME: self._least(sequence),
+            MAX_PICTURE_TIME: LONGEST_PICTURE_US,
+        }
+        _store(address, known.get(key))
 
     def _seq_timing(self, number: int, light: int, picture: int, delay: int, width: int, lag: int) -> None:
-        sequence, picture = self._find(number), picture or 33334
-        _unless(self._least(sequence) <= picture <= 10**7 and 0 <= delay <= 130_000)
-        _unless(0 <= width < picture - 2 and light + delay < picture - 2)
-        sequence.picture, sequence.delay, sequence.width = picture, delay, width or picture // 2
+        sequence = self._find(number)
+        picture = picture or DEFAULT_PICTURE_US
+        _unless(self._least(sequence) <= picture <= LONGEST_PICTURE_US)
+        _unless(0 <= delay <= LONGEST_DELAY_US)
+        _unless(0 <= width < picture - MARGIN_US)
+        _unless(light + delay < picture - MARGIN_US)
+        sequence.picture = picture
+        sequence.delay = delay
+        sequence.width = width or picture // 2
 
     def _seq_put(self, number: int, first: int, count: int, address: int) -> None:
         sequence = self._find(number, to_change=True)
-        count, (rows, cols) = count or sequence.count, self.size
+        count = count or sequence.count
         _unless(first >= 0 and 0 < count <= sequence.count - first)
         _unless(address, ADDR_INVALID)
-        packed = sequence.controls[2110] == 2
-        stride = {1400: 176, 1920: 256}.get(cols, cols // 8) if packed else cols
-        data = np.ctypeslib.as_array((ctypes.c_uint8 * (count * rows * stride)).from_address(address))
-        down, across = self.bench.layout.window
-        for place, picture in enumerate(data.reshape(count, rows, stride)[:, down], first):
-            lit = np.unpackbits(picture[:, int(cols == 1400) :], axis=1) if packed else picture >= 128
+        rows, cols = self.size
+        packed = sequence.controls[DATA_FORMAT] == BINARY_TOPDOWN
+        row_bytes = cols
+        if packed:
+            row_bytes = PADDED_ROW_BYTES.get(cols, cols // 8)
+        buffer = (ctypes.c_uint8 * (count * rows * row_bytes)).from_address(address)
+        pictures = np.ctypeslib.as_array(buffer).reshape(count, rows, row_bytes)
+        down, across = self._mirrors.window
+        for place, picture in enumerate(pictures[:, down], first):
+            lit = self._lit(picture, packed)
             sequence.cells[place] = self._mirrors.cells(lit[:, across])
-        if not self.bench.settings.real_time:
-            self.bench.clock.sleep(data.size / self.rate, threading.Event())
+        spend(self.bench, pictures.size / self.rate)
+
+    def _lit(self, rows: np.ndarray, packed: bool) -> np.ndarray:
+        """Which mirrors these rows of bytes switch on."""
+        if not packed:
+            # Only the top bit of each byte counts.
+            return rows >= 128
+        if self.size[1] == 1400:
+            # The first byte of an SXGA+ row is unused.
+            rows = rows[:, 1:]
+        return np.unpackbits(rows, axis=1)
 
     def _seq_free(self, number: int) -> None:
         self._find(number, to_change=True)
@@ -182,26 +289,33 @@ class AlpLibrary:
 
     def _proj_start(self, number: int) -> None:
         sequence, cells = self._begin(number)
-        self._mirrors.play(cells, sequence.width * self._active_low - sequence.delay, sequence.picture)
+        # The pulse begins `delay` before the light. An active-low pulse rises at its end.
+        rising_edge = -sequence.delay
+        if self._active_low:
+            rising_edge += sequence.width
+        self._mirrors.play(cells, rising_edge, sequence.picture)
         self._ends = self.bench.clock.now() + sequence.count * sequence.picture / 1e6
 
     def _proj_start_cont(self, number: int) -> None:
-        self.bench.show(self._mirrors.patterns(self._begin(number)[1][-1:]))
+        _, cells = self._begin(number)
+        self.bench.show(self._mirrors.patterns(cells[-1:]))
         self._ends = math.inf
 
     def _proj_control(self, key: int, value: int) -> None:
         _unless(not self.running, NOT_IDLE)
-        _unless((key, value) == (2300, 2301))
+        _unless((key, value) == (PROJ_MODE, MASTER))
 
     def _proj_inquire(self, key: int, address: int) -> None:
-        _store(address, {2300: 2301, 2400: 1200 if self.running else 1201}.get(key))
+        known = {PROJ_MODE: MASTER, PROJ_STATE: PROJ_ACTIVE if self.running else PROJ_IDLE}
+        _store(address, known.get(key))
 
 
 @contextmanager
 def connect(settings: dict[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
-    rows, cols = settings.get("resolution") or (768, 1024)
-    library = AlpLibrary(bench, (rows, cols), settings.get("serial") or 12345)
+    rows, cols = settings.get("resolution") or XGA
+    library = AlpLibrary(bench, (rows, cols), settings.get("serial") or SERIAL)
     library.memory = max(library.memory, settings.get("memory", 0))
-    library.shortest = round(settings.get("min_period", 44e-6) * 1e6)
+    if "min_period" in settings:
+        library.shortest = round(settings["min_period"] * 1e6)
     library.rate = settings.get("usb_rate", library.rate)
     yield {"backend": library}

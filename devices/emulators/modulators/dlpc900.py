@@ -1,7 +1,9 @@
-"""A DLPC900 as the `hid` module presents it: reports in, reports out, and binary patterns on the bench."""
+"""A DLPC900 as the `hid` module presents it: reports in, reports out, and binary patterns on the bench.
+
+Codes, layouts and limits are those of TI's programmer's guide, DLPU018.
+"""
 
 import math
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -11,71 +13,74 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...sim.bench import Bench
-from ..parts.mirrors import Mirrors
+from ..parts.pixels import Pixels
+from ..parts.timing import spend
+from . import dlpc900_image as codes
+from .dlpc900_image import PIXEL_BYTES, RefusedError, decode, need, number
 
-UNKNOWN, WRONG_MODE, BAD_PARAMETER, ABSENT, BAD_COMPRESSION, BAD_BIT = 3, 5, 6, 7, 9, 10
-BAD_DELAY, BAD_EXPOSURE, BAD_NUMBER, BAD_DEFINITION, BAD_ADDRESS = 13, 14, 15, 16, 17
-LENGTHS = {0x1A1B: 1, 0x1A24: 1, 0x1A34: 12, 0x1A31: 6, 0x1A2A: 6, 0x1A2C: 6, 0x1A1D: 5, 0x1A1E: 5}
-LENGTHS |= {0x1A30: 1, 0x0201: 1, 0x0609: 1}
+USB_ID = (0x0451, 0xC900)
+REPORT_BYTES = 64
+REPORT_SECONDS = 0.001
+"""USB 1.1 carries one report in each frame of 1 ms."""
+LONGEST_MESSAGE = 512
+LONGEST_PIECE = 504
+DLP6500_SIZE = (1080, 1920)
+DLP9000_SIZE = (1600, 2560)
+MOST_ENTRIES = 400
+LAST_IMAGE = 17
+PLANES = 24
+SHORTEST_EXPOSURE_US = 105
+EARLIEST_TRIGGER_US = -20
+LATEST_TRIGGER_US = 20_000
 
+# Flags in a message's first byte.
+READ = 0x80
+REPLY_WANTED = 0x40
+FAILED = 0x20
 
-class RefusedError(Exception):
-    """Carries the controller's error code."""
+# Commands.
+LAST_ERROR = 0x0100
+IDLE = 0x0201
+VERSIONS = 0x0205
+DMD_TYPE = 0x0206
+PARK = 0x0609
+HARDWARE_STATUS = 0x1A0A
+SYSTEM_STATUS = 0x1A0B
+MAIN_STATUS = 0x1A0C
+DISPLAY_MODE = 0x1A1B
+TRIGGER_OUT_1 = 0x1A1D
+TRIGGER_OUT_2 = 0x1A1E
+START_STOP = 0x1A24
+INVERT = 0x1A30
+LUT_CONFIGURATION = 0x1A31
+LUT_DEFINITION = 0x1A34
+# These two have one code for each controller: the left half of a DLP9000, then the right.
+LOAD_INIT = (0x1A2A, 0x1A2C)
+LOAD = (0x1A2B, 0x1A2D)
+
+DATA_BYTES = {
+    **dict.fromkeys((DISPLAY_MODE, START_STOP, INVERT, IDLE, PARK), 1),
+    **dict.fromkeys((TRIGGER_OUT_1, TRIGGER_OUT_2), 5),
+    **dict.fromkeys((LUT_CONFIGURATION, *LOAD_INIT), 6),
+    LUT_DEFINITION: 12,
+}
+
+# Values in a command's data.
+ON_THE_FLY = 3
+START = 2
+HEALTHY = 0x01
+SECONDARY_PRESENT = 0x10
+HIGHEST_STATE = {DISPLAY_MODE: ON_THE_FLY, INVERT: 1, IDLE: 1, PARK: 1}
 
 
 class Entry(NamedTuple):
+    """One pattern of the look-up table. Times are in microseconds."""
+
     exposure: int
     dark: int
     pulse: bool
     image: int
     plane: int
-
-
-def _need(condition: object, code: int) -> None:
-    if not condition:
-        raise RefusedError(code)
-
-
-def _number(data: bytes, signed: bool = False) -> int:
-    return int.from_bytes(data, "little", signed=signed)
-
-
-def decode(image: bytes) -> list[bytes]:
-    """The rows of an enhanced-RLE image, three bytes to a pixel."""
-    _need(len(image) > 48 and image[:4] == b"\x53\x70\x6c\x64", BAD_PARAMETER)
-    _need(image[25] == 2, BAD_COMPRESSION)
-    full, height = 3 * _number(image[4:6]), _number(image[6:8])
-    rows, row, at = [], b"", 48
-
-    def count() -> int:
-        nonlocal at
-        low, at = image[at], at + 1
-        if low < 128:
-            return low
-        at += 1
-        return low - 128 + 128 * image[at - 1]
-
-    try:
-        while True:
-            if repeats := count():
-                row, at = row + image[at : at + 3] * repeats, at + 3
-            elif (literal := count()) > 1:
-                row, at = row + image[at : at + 3 * literal], at + 3 * literal
-            elif literal == 0:
-                _need(not row, BAD_PARAMETER)
-            elif copied := count():
-                _need(len(row) + 3 * copied <= full, BAD_PARAMETER)
-                row += rows[-1][len(row) : len(row) + 3 * copied]
-            else:
-                break
-            if len(row) >= full:
-                _need(len(row) == full and len(rows) < height, BAD_PARAMETER)
-                rows.append(row)
-                row = b""
-    except IndexError:
-        raise RefusedError(BAD_PARAMETER) from None
-    _need(len(rows) == height and not row, BAD_PARAMETER)
-    return rows
 
 
 class Controller:
@@ -85,27 +90,48 @@ class Controller:
     """
 
     def __init__(self, bench: Bench, dual: bool = False) -> None:
-        self.bench, self.dmd, self.firmware = bench, 2 if dual else 1, (6, 0, 0)
-        self.silent, self.garble, self.status = False, 0, 0x11 if dual else 0x01
-        self.heard: deque[tuple[int, bytes]] = deque(maxlen=4096)
-        self._size, self._halves = ((1600, 2560), 2) if dual else ((1080, 1920), 1)
-        self._mirrors, self._plugged = Mirrors(bench, self._size), True
+        self.bench = bench
         self.path = "emulated"
-        self._message = self._reply = b""
-        self._state = {0x1A1B: 0, 0x1A30: 0, 0x0201: 0, 0x0609: 0}
-        self._error = self._delay = self._count = 0
+        self.firmware = (6, 0, 0)
+        self.silent = False
+        self.garble = 0
+        self.heard: deque[tuple[int, bytes]] = deque(maxlen=4096)
+        if dual:
+            self.dmd = 2
+            self.status = HEALTHY | SECONDARY_PRESENT
+            self._size = DLP9000_SIZE
+            self._halves = 2
+        else:
+            self.dmd = 1
+            self.status = HEALTHY
+            self._size = DLP6500_SIZE
+            self._halves = 1
+        self._mirrors = Pixels(bench, self._size)
+        self._plugged = True
+        self._message = b""
+        self._reply = b""
+        self._state = dict.fromkeys(HIGHEST_STATE, 0)
+        self._error = 0
+        self._delay = 0
+        """Microseconds from the start of a pattern to the pulse on trigger out 2."""
+        self._count = 0
+        """The patterns to show. With 0 the table repeats without end."""
         self._ends = -math.inf
         self._defined: dict[int, Entry] = {}
         self._table: list[Entry] = []
         self._images: dict[tuple[int, int], list[bytes]] = {}
+        """Decoded rows, by image index and half."""
         self._loading: dict[int, tuple[int, int, bytearray]] = {}
+        """By half: the image's index, its announced size and what has come."""
 
     def unplug(self) -> None:
         self._plugged = False
 
     def enumerate(self, vendor: int, product: int) -> list[dict[str, Any]]:
-        present = self._plugged and (vendor, product) == (0x0451, 0xC900)
-        return [{"path": self._path(n), "interface_number": n} for n in (1, 0) if present]
+        if not self._plugged or (vendor, product) != USB_ID:
+            return []
+        # Only interface 0 opens. It comes last, to catch a driver that takes the first.
+        return [{"path": self._path(n), "interface_number": n} for n in (1, 0)]
 
     def _path(self, interface: int) -> bytes:
         return self.path.encode() + b"+" * interface
@@ -120,147 +146,207 @@ class Controller:
     def close(self) -> None:
         self._reply = b""
 
-    def _frame_passes(self) -> None:
-        if not self.bench.settings.real_time:
-            self.bench.clock.sleep(0.001, threading.Event())
-
     def read(self, length: int, timeout_ms: int) -> list[int]:
         if not self._plugged:
             raise OSError("read error")
-        reply, self._reply = self._reply, b""
-        self._frame_passes() if reply else time.sleep(timeout_ms / 1000)
+        reply = self._reply
+        self._reply = b""
+        if reply:
+            spend(self.bench, REPORT_SECONDS)
+        else:
+            time.sleep(timeout_ms / 1000)
         return list(reply[:length])
 
     def write(self, report: bytes) -> int:
-        if not self._plugged or len(report) != 65 or report[0]:
+        """Take a report, which `hid` leads with the report ID 0. Returns -1 on failure."""
+        if not self._plugged or len(report) != 1 + REPORT_BYTES or report[0] != 0:
             return -1
-        if not self.silent:
-            self._frame_passes()
-            self._message += bytes(report[1:])
-            end = 4 + _number(self._message[2:4])
-            if len(self._message) >= min(end, 512):
-                message, self._message = self._message, b""
-                self._answer(message[0], message[1], _number(message[4:6]), message[6:end], end <= 512)
-        return 65
+        if self.silent:
+            return len(report)
+        spend(self.bench, REPORT_SECONDS)
+        self._message += bytes(report[1:])
+        length = 4 + number(self._message[2:4])
+        if len(self._message) >= min(length, LONGEST_MESSAGE):
+            message = self._message
+            self._message = b""
+            self._answer(message, length)
+        return len(report)
 
-    def _answer(self, flags: int, sequence: int, code: int, data: bytes, fits: bool) -> None:
-        if code not in (0x1A2B, 0x1A2D):
+    def _answer(self, message: bytes, length: int) -> None:
+        flags = message[0]
+        sequence = message[1]
+        code = number(message[4:6])
+        data = message[6:length]
+        if code not in LOAD:
             self.heard.append((code, data))
+        answer = b""
         try:
-            _need(fits, BAD_PARAMETER)
-            answer = self._query(code) if flags & 0x80 else self._obey(code, data) or b""
+            need(length <= LONGEST_MESSAGE, codes.BAD_PARAMETER)
+            if flags & READ:
+                answer = self._query(code)
+            else:
+                self._obey(code, data)
             self._error = 0
         except RefusedError as refusal:
-            answer, flags, self._error = b"", flags | 0x20, refusal.args[0]
-        if flags & 0x40:
-            self._reply = (bytes([flags, sequence, len(answer), 0]) + answer).ljust(64, b"\0")
+            flags |= FAILED
+            self._error = refusal.args[0]
+        if flags & REPLY_WANTED:
+            header = bytes([flags, sequence, len(answer), 0])
+            self._reply = (header + answer).ljust(REPORT_BYTES, b"\0")
             if self.garble:
-                self._reply, self.garble = self._reply[:2], self.garble - 1
+                self._reply = self._reply[:2]
+                self.garble -= 1
 
     @property
     def running(self) -> bool:
         return self.bench.clock.now() < self._ends
 
     def _query(self, code: int) -> bytes:
+        if code in self._state:
+            return bytes([self._state[code]])
         major, minor, patch = self.firmware
-        answers = {key: bytes([value]) for key, value in self._state.items()} | {
-            0x0100: bytes([self._error]),
-            0x0205: bytes([patch, 0, minor, major]) * 4,
-            0x0206: bytes([self.dmd]) + b"emulated\0",
-            0x1A0A: bytes([self.status]),
-            0x1A0B: b"\1",
-            0x1A0C: bytes([self._state[0x0609] + 2 * self.running]),
+        answers = {
+            LAST_ERROR: bytes([self._error]),
+            VERSIONS: bytes([patch, 0, minor, major]) * 4,
+            DMD_TYPE: bytes([self.dmd]) + b"emulated\0",
+            HARDWARE_STATUS: bytes([self.status]),
+            SYSTEM_STATUS: bytes([HEALTHY]),
+            MAIN_STATUS: bytes([self._state[PARK] + 2 * self.running]),
         }
-        _need(code in answers, UNKNOWN)
+        need(code in answers, codes.UNKNOWN)
         return answers[code]
 
     def _obey(self, code: int, data: bytes) -> None:
-        if code in (0x1A2B, 0x1A2D):
-            return self._take_piece(int(code == 0x1A2D), data)
-        _need(code in LENGTHS, UNKNOWN)
-        _need(len(data) == LENGTHS[code], BAD_PARAMETER)
-        _need(code == 0x1A24 or not self.running, WRONG_MODE)
+        if code in LOAD:
+            self._take_piece(LOAD.index(code), data)
+            return
+        need(code in DATA_BYTES, codes.UNKNOWN)
+        need(len(data) == DATA_BYTES[code], codes.BAD_PARAMETER)
+        need(code == START_STOP or not self.running, codes.WRONG_MODE)
         if code in self._state:
-            _need(data[0] <= (3 if code == 0x1A1B else 1), BAD_PARAMETER)
+            need(data[0] <= HIGHEST_STATE[code], codes.BAD_PARAMETER)
             self._state[code] = data[0]
-            return None
-        _need(self._state[0x1A1B] == 3, WRONG_MODE)
-        if code == 0x1A24:
-            _need(data[0] <= 2, BAD_PARAMETER)
-            # Stopping leaves the mirrors as they are, which is the worst case for the object.
-            self._ends = self._start() if data[0] == 2 else -math.inf
-        elif code == 0x1A34:
+            return
+        need(self._state[DISPLAY_MODE] == ON_THE_FLY, codes.WRONG_MODE)
+        if code == START_STOP:
+            self._start_or_stop(data[0])
+        elif code == LUT_DEFINITION:
             self._define(data)
-        elif code == 0x1A31:
-            entries = _number(data[:2])
-            _need(1 <= entries <= 400, BAD_NUMBER)
-            _need(all(index in self._defined for index in range(entries)), BAD_DEFINITION)
-            if entries != len(self._table):
-                self._images.clear()
-            self._table, self._count = [self._defined[index] for index in range(entries)], _number(data[2:])
-        elif code in (0x1A2A, 0x1A2C):
-            half, index = int(code == 0x1A2C), _number(data[:2])
-            _need(half < self._halves, UNKNOWN)
-            _need(index <= 17, BAD_ADDRESS)
-            # Loading an image spoils those below it, which is why the highest goes first.
-            self._images = {
-                key: rows for key, rows in self._images.items() if key[1] != half or key[0] > index
-            }
-            self._loading[half] = index, _number(data[2:]), bytearray()
+        elif code == LUT_CONFIGURATION:
+            self._configure(data)
+        elif code in LOAD_INIT:
+            self._begin_image(LOAD_INIT.index(code), data)
         else:
-            rising, falling = _number(data[1:3], True), _number(data[3:], True)
-            _need(-20 <= rising <= falling - (code == 0x1A1E) and falling <= 20000, BAD_DELAY)
-            self._delay = rising if code == 0x1A1E else self._delay
-        return None
+            self._set_trigger(code, data)
+
+    def _start_or_stop(self, action: int) -> None:
+        need(action <= START, codes.BAD_PARAMETER)
+        if action == START:
+            self._ends = self._start()
+        else:
+            # Stopping leaves the mirrors as they are, which is the worst case for the object.
+            self._ends = -math.inf
 
     def _define(self, data: bytes) -> None:
-        index, place = _number(data[:2]), _number(data[10:])
-        entry = Entry(_number(data[2:5]), _number(data[6:9]), not data[9] & 1, place % 2048, place // 2048)
-        _need(index < 400, BAD_NUMBER)
-        _need(entry.exposure >= 105, BAD_EXPOSURE)
-        _need(entry.plane < 24, BAD_BIT)
-        _need(entry.image <= 17, BAD_ADDRESS)
-        _need(not data[5] & 0x8E and not data[9] & 2, BAD_DEFINITION)
+        index = number(data[:2])
+        # The low 11 bits are the image, and the rest is the plane.
+        plane, image = divmod(number(data[10:]), 2**11)
+        entry = Entry(
+            exposure=number(data[2:5]),
+            dark=number(data[6:9]),
+            pulse=not data[9] & 0b01,
+            image=image,
+            plane=plane,
+        )
+        has_grey = data[5] & 0b1110 or data[9] & 0b10
+        awaits_trigger = data[5] & 0x80
+        need(index < MOST_ENTRIES, codes.BAD_NUMBER)
+        need(entry.exposure >= SHORTEST_EXPOSURE_US, codes.BAD_EXPOSURE)
+        need(entry.plane < PLANES, codes.BAD_BIT)
+        need(entry.image <= LAST_IMAGE, codes.BAD_ADDRESS)
+        need(not has_grey and not awaits_trigger, codes.BAD_DEFINITION)
         self._defined[index] = entry
 
+    def _configure(self, data: bytes) -> None:
+        entries = number(data[:2])
+        need(1 <= entries <= MOST_ENTRIES, codes.BAD_NUMBER)
+        need(all(index in self._defined for index in range(entries)), codes.BAD_DEFINITION)
+        if entries != len(self._table):
+            self._images.clear()
+        self._table = [self._defined[index] for index in range(entries)]
+        self._count = number(data[2:])
+
+    def _set_trigger(self, code: int, data: bytes) -> None:
+        rising = number(data[1:3], signed=True)
+        falling = number(data[3:], signed=True)
+        need(EARLIEST_TRIGGER_US <= rising <= falling <= LATEST_TRIGGER_US, codes.BAD_DELAY)
+        if code == TRIGGER_OUT_2:
+            need(rising < falling, codes.BAD_DELAY)
+            self._delay = rising
+
+    def _begin_image(self, half: int, data: bytes) -> None:
+        index = number(data[:2])
+        need(half < self._halves, codes.UNKNOWN)
+        need(index <= LAST_IMAGE, codes.BAD_ADDRESS)
+        # Loading an image spoils those below it, which is why the highest goes first.
+        for spoiled in range(index + 1):
+            self._images.pop((spoiled, half), None)
+        self._loading[half] = (index, number(data[2:]), bytearray())
+
     def _take_piece(self, half: int, data: bytes) -> None:
-        _need(half in self._loading, WRONG_MODE)
+        need(half in self._loading, codes.WRONG_MODE)
         index, size, image = self._loading[half]
-        _need(_number(data[:2]) == len(data) - 2 <= min(504, size - len(image)), BAD_PARAMETER)
+        room = min(LONGEST_PIECE, size - len(image))
+        need(number(data[:2]) == len(data) - 2 <= room, codes.BAD_PARAMETER)
         image += data[2:]
         if len(image) == size:
             del self._loading[half]
             rows = decode(bytes(image))
-            _need(rows and (len(rows), len(rows[0]) // 3 * self._halves) == self._size, BAD_PARAMETER)
+            need(rows, codes.BAD_PARAMETER)
+            width = len(rows[0]) // PIXEL_BYTES * self._halves
+            need((len(rows), width) == self._size, codes.BAD_PARAMETER)
             self._images[index, half] = rows
 
     def _window(self, index: int) -> np.ndarray:
         """The part of an image that faces the object, with shape (3, rows, cols), planes 0 to 7 first."""
-        _need(all((index, half) in self._images for half in range(self._halves)), ABSENT)
-        down, across = self.bench.layout.window
+        need(all((index, half) in self._images for half in range(self._halves)), codes.ABSENT)
+        down, across = self._mirrors.window
+        wanted = slice(PIXEL_BYTES * across.start, PIXEL_BYTES * across.stop)
         halves = [self._images[index, half][down] for half in range(self._halves)]
-        rows = [b"".join(row)[3 * across.start : 3 * across.stop] for row in zip(*halves, strict=True)]
-        pixels = np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), -1, 3)
-        return pixels.transpose(2, 0, 1)[::-1] ^ np.uint8(255 * self._state[0x1A30])
+        rows = [b"".join(row)[wanted] for row in zip(*halves, strict=True)]
+        pixels = np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), -1, PIXEL_BYTES)
+        # A pixel's first byte holds its highest planes.
+        planes = pixels.transpose(2, 0, 1)[::-1]
+        if self._state[INVERT]:
+            planes = ~planes
+        return np.ascontiguousarray(planes)
 
     def _start(self) -> float:
-        _need(self._table and not self._state[0x0201] and not self._state[0x0609], WRONG_MODE)
+        """Show the table on the bench, and return the time at which it ends."""
+        need(self._table and not self._state[IDLE] and not self._state[PARK], codes.WRONG_MODE)
         shown = [self._table[k % len(self._table)] for k in range(self._count or len(self._table))]
-        cells, index, window = [], None, np.empty(0)
+        cells = []
+        unpacked = None
+        window = np.empty(0)
         for entry in shown:
-            if entry.image != index:
-                index, window = entry.image, np.ascontiguousarray(self._window(entry.image))
-            cells.append(self._mirrors.cells(window[entry.plane // 8] >> entry.plane % 8 & 1))
+            if entry.image != unpacked:
+                unpacked = entry.image
+                window = self._window(entry.image)
+            byte, bit = divmod(entry.plane, 8)
+            cells.append(self._mirrors.cells((window[byte] >> bit) & 1))
         if pulsed := [k for k, entry in enumerate(shown) if entry.pulse]:
-            _need(self._delay < shown[pulsed[0]].exposure, BAD_DELAY)
-            self._mirrors.play((cells[k] for k in pulsed), self._delay, shown[pulsed[0]].exposure)
+            exposure = shown[pulsed[0]].exposure
+            need(self._delay < exposure, codes.BAD_DELAY)
+            self._mirrors.play([cells[k] for k in pulsed], self._delay, exposure)
         self.bench.show(self._mirrors.patterns(cells[-1:]))
-        seconds = sum(entry.exposure + entry.dark for entry in shown) / 1e6
-        return self.bench.clock.now() + seconds if self._count else math.inf
+        if not self._count:
+            return math.inf
+        return self.bench.clock.now() + sum(entry.exposure + entry.dark for entry in shown) / 1e6
 
 
 @contextmanager
 def connect(settings: dict[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
-    controller = Controller(bench, dual=tuple(settings.get("resolution") or ()) == (1600, 2560))
+    resolution = tuple(settings.get("resolution") or DLP6500_SIZE)
+    controller = Controller(bench, dual=resolution == DLP9000_SIZE)
     controller.path = settings.get("usb_path") or controller.path
     yield {"backend": controller}

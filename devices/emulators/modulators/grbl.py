@@ -1,4 +1,4 @@
-"""A GRBL 1.1h board that carries a plate."""
+"""A GRBL 1.1h board that carries a plate. Codes and limits are those of the stock firmware."""
 
 import queue
 import re
@@ -11,50 +11,130 @@ import numpy as np
 
 from ...sim.bench import Bench
 from ..parts.plate import Plate
-from ..parts.port import EmulatedPort
+from ..parts.port import POLL_SECONDS, EmulatedPort
+from ..parts.timing import SerialWire, spend
 
-_WELCOME = "Grbl 1.1h ['$' for help]"
-_STOCK = {1: 255, 10: 1, 13: 0, 20: 1, 21: 0, 22: 1, 27: 1}
-_PER_AXIS = {100: 250, 110: 500, 120: 10, 130: 200}
+WELCOME = "Grbl 1.1h ['$' for help]"
+RESET = "\x18"
+LONGEST_LINE = 79
+MM_PER_INCH = 25.4
+REPORT_SECONDS = 0.005
+"""The low end of the 5 to 20 ms that GRBL's documents give for a status report."""
+REPORTS_PER_OFFSET = 10
+"""An idle board gives its work offset in every tenth report."""
+
+# The numbers of the `$` settings. The last four are for X; Y and Z follow each.
+IDLE_DELAY = 1
+REPORT_MASK = 10
+REPORT_INCHES = 13
+SOFT_LIMITS = 20
+HARD_LIMITS = 21
+HOMING = 22
+PULL_OFF = 27
+STEPS_PER_MM = 100
+MM_PER_MINUTE = 110
+ACCELERATION = 120
+TRAVEL = 130
+STOCK_PER_AXIS = {STEPS_PER_MM: 250, MM_PER_MINUTE: 500, ACCELERATION: 10, TRAVEL: 200}
+STEPS_PER_CELL = 50
+"""A choice: fine enough that rounding to whole steps stays well within the default tolerance."""
+
+# G codes.
+RAPID = 0
+LINEAR = 1
+DWELL = 4
+INCHES = 20
+MILLIMETRES = 21
+MACHINE_COORDINATES = 53
+ABSOLUTE = 90
+RELATIVE = 91
+G_CODES = {RAPID, LINEAR, DWELL, INCHES, MILLIMETRES, MACHINE_COORDINATES, ABSOLUTE, RELATIVE}
+
+# Refusals.
+LETTER_EXPECTED = "error:1"
+BAD_NUMBER = "error:2"
+UNKNOWN_COMMAND = "error:3"
+HOMING_OFF = "error:5"
+NOT_IDLE = "error:8"
+LOCKED = "error:9"
+LINE_TOO_LONG = "error:11"
+UNSUPPORTED = "error:20"
+NO_FEED_RATE = "error:22"
+VALUE_MISSING = "error:28"
+SOFT_LIMIT_ALARM = 2
+
+
+def _set_up_for(settings: dict[str, Any]) -> dict[int, float]:
+    """The `$` settings of a stock board, adjusted to the stage that the experiment file describes."""
+    stored: dict[int, float] = {
+        IDLE_DELAY: 255,  # The motors stay powered.
+        REPORT_MASK: 1,  # Reports give machine positions.
+        REPORT_INCHES: 0,
+        SOFT_LIMITS: int(settings["home"]),
+        HARD_LIMITS: 0,
+        HOMING: int(settings["home"]),
+        PULL_OFF: 1,
+    }
+    for number, value in STOCK_PER_AXIS.items():
+        for axis in range(3):
+            stored[number + axis] = value
+    for axis, ends in enumerate((settings["x_limits"], settings["y_limits"])):
+        needed = {
+            STEPS_PER_MM + axis: round(STEPS_PER_CELL / settings["pitch"]),
+            MM_PER_MINUTE + axis: round(60 * settings["speed"]) + 1,
+        }
+        if ends:
+            needed[TRAVEL + axis] = -ends[0]
+        for number, value in needed.items():
+            stored[number] = max(stored[number], value)
+        if settings["acceleration"]:
+            stored[ACCELERATION + axis] = settings["acceleration"]
+    return stored
 
 
 class Grbl(EmulatedPort):
     """`stored` holds the `$` settings, `heard` every line and real-time byte, and `steps` the step counts."""
 
-    def __init__(self, bench: Bench, settings: dict[str, Any], **options: Any) -> None:
-        super().__init__(**options)
-        self.plate, self._clock = Plate(bench, settings), bench.clock
-        self.stored: dict[int, float] = {n + axis: v for n, v in _PER_AXIS.items() for axis in range(3)}
-        self.stored |= _STOCK | dict.fromkeys((20, 22), int(settings["home"]))
-        # The board is set up for the stage that the file describes.
-        for axis, ends in enumerate((settings["x_limits"], settings["y_limits"])):
-            self.stored[100 + axis] = max(250, round(50 / settings["pitch"]))
-            self.stored[110 + axis] = max(500, round(60 * settings["speed"]) + 1)
-            self.stored[120 + axis] = settings["acceleration"] or 10
-            self.stored[130 + axis] = max(200, -ends[0] if ends else 0)
+    def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
+        super().__init__(wire=SerialWire(bench, settings["baud"]))
+        self.plate = Plate(bench, settings)
+        self._bench = bench
+        self.stored = _set_up_for(settings)
         self.heard: list[str] = []
-        self.steps, self.work_offset = np.zeros(2), np.zeros(2)
-        self.state = "Alarm" if self.stored[22] else "Idle"
-        self._text, self._deaf = "", False
+        self.steps = np.zeros(2)
+        self.work_offset = np.zeros(2)
+        self.state = "Alarm" if self.stored[HOMING] else "Idle"
+        self._text = ""
+        self._deaf = False
         self._modes()
         self._planner: queue.Queue[tuple[np.ndarray, float] | None] = queue.Queue()
-        self._brake, self._busy = threading.Event(), threading.Lock()
+        self._brake = threading.Event()
+        self._busy = threading.Lock()
         threading.Thread(target=self._step, daemon=True).start()
 
     def _modes(self) -> None:
-        self._feed, self._rapid, self._relative, self._unit, self._reports = 0.0, True, False, 1.0, 0
+        """Take the modes that follow a reset."""
+        self._feed = 0.0
+        self._rapid = True
+        self._relative = False
+        self._unit = 1.0
+        self._reports = 0
         self._planned = self.position
+
+    def _per_axis(self, number: int) -> np.ndarray:
+        return np.array([self.stored[number], self.stored[number + 1]])
 
     @property
     def position(self) -> np.ndarray:
-        return self.steps / [self.stored[100], self.stored[101]]
+        return self.steps / self._per_axis(STEPS_PER_MM)
 
     def say(self, *lines: str) -> None:
         self.send("".join(f"{line}\r\n" for line in lines).encode())
 
     def alarm(self, code: int) -> None:
         """Trip a hard (1) or soft (2) limit."""
-        self.state, self._deaf = "Alarm", True
+        self.state = "Alarm"
+        self._deaf = True
         self._brake.set()
         self.say(f"ALARM:{code}", "[MSG:Reset to continue]")
 
@@ -64,9 +144,9 @@ class Grbl(EmulatedPort):
 
     def receive(self, data: bytes) -> None:
         for char in data.decode("latin-1"):
-            if char in "?!\x18":
+            if char in ("?", "!", RESET):
                 self.heard.append(char)
-            if char == "\x18":
+            if char == RESET:
                 self._reset()
             elif self._deaf:
                 continue
@@ -75,9 +155,11 @@ class Grbl(EmulatedPort):
             elif char == "!":
                 self._hold()
             elif char in "\r\n":
-                text, self._text = self._text, ""
+                text = self._text
+                self._text = ""
                 self.heard.append(text)
-                if reply := self._execute(re.sub(r"\(.*?\)|;.*|\s", "", text).upper()):
+                bare = re.sub(r"\(.*?\)|;.*|\s", "", text)  # Comments and spaces are ignored.
+                if reply := self._execute(bare.upper()):
                     self.say(reply)
             else:
                 self._text += char
@@ -93,99 +175,153 @@ class Grbl(EmulatedPort):
         self._brake.set()
         self._planner.join()
         self._brake.clear()
-        self.state = "Alarm" if lost or self.state == "Alarm" else "Idle"
-        self._text, self._deaf = "", False
+        self._text = ""
+        self._deaf = False
         self._modes()
-        locked = ["[MSG:'$H'|'$X' to unlock]"] if self.state == "Alarm" else []
-        self.say(*["ALARM:3"] * lost, "", _WELCOME, *locked)
+        lines = ["", WELCOME]
+        if lost:
+            lines.insert(0, "ALARM:3")
+        if lost or self.state == "Alarm":
+            self.state = "Alarm"
+            lines.append("[MSG:'$H'|'$X' to unlock]")
+        else:
+            self.state = "Idle"
+        self.say(*lines)
+
+    def _printed(self, place: np.ndarray) -> str:
+        if self.stored[REPORT_INCHES]:
+            return ",".join(f"{mm / MM_PER_INCH:.4f}" for mm in (*place, 0))
+        return ",".join(f"{mm:.3f}" for mm in (*place, 0))
 
     def _report(self) -> None:
-        def shown(place: np.ndarray) -> str:
-            return ",".join(f"{v / 25.4:.4f}" if self.stored[13] else f"{v:.3f}" for v in (*place, 0))
-
-        machine = int(self.stored[10]) & 1
-        place = (
-            f"MPos:{shown(self.position)}" if machine else f"WPos:{shown(self.position - self.work_offset)}"
-        )
-        offset = "" if self._reports % 10 else f"|WCO:{shown(self.work_offset)}"
+        if int(self.stored[REPORT_MASK]) & 1:
+            place = f"MPos:{self._printed(self.position)}"
+        else:
+            place = f"WPos:{self._printed(self.position - self.work_offset)}"
+        fields = [self.state, place, "FS:0,0"]
+        if self._reports % REPORTS_PER_OFFSET == 0:
+            fields.append(f"WCO:{self._printed(self.work_offset)}")
         self._reports += 1
-        self.say(f"<{self.state}|{place}|FS:0,0{offset}>")
+        spend(self._bench, REPORT_SECONDS)
+        self.say(f"<{'|'.join(fields)}>")
 
     def _execute(self, text: str) -> str | None:
-        if len(text) > 79:
-            return "error:11"
+        """The reply to a line, or None if it comes later or not at all."""
+        if len(text) > LONGEST_LINE:
+            return LINE_TOO_LONG
         if text.startswith("$"):
             return self._system(text)
         if text and self.state == "Alarm":
-            return "error:9"
+            return LOCKED
         words = re.findall(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))", text)
-        if "".join(map("".join, words)) != text:
-            return "error:2" if text[0].isalpha() else "error:1"
+        if "".join(letter + value for letter, value in words) != text:
+            return BAD_NUMBER if text[0].isalpha() else LETTER_EXPECTED
         codes = {float(value) for letter, value in words if letter == "G"}
         values = {letter: float(value) for letter, value in words if letter != "G"}
-        if codes - {0, 1, 4, 20, 21, 53, 90, 91} or values.keys() - set("XYZFP"):
-            return "error:20"
-        self._unit = 25.4 if 20 in codes else 1.0 if 21 in codes else self._unit
-        self._relative = 91 in codes or (self._relative and 90 not in codes)
-        self._rapid = 0 in codes or (self._rapid and 1 not in codes)
-        self._feed = values["F"] * self._unit if "F" in values else self._feed
-        if 4 in codes:
-            return self._planner.put(None) if "P" in values else "error:28"
-        return self._plan(values, 53 in codes) if values.keys() & set("XY") else "ok"
+        if codes - G_CODES or values.keys() - set("XYZFP"):
+            return UNSUPPORTED
+        self._change_modes(codes)
+        if "F" in values:
+            self._feed = values["F"] * self._unit
+        if DWELL in codes:
+            if "P" not in values:
+                return VALUE_MISSING
+            self._planner.put(None)
+            return None
+        if "X" in values or "Y" in values:
+            return self._plan(values, MACHINE_COORDINATES in codes)
+        return "ok"
+
+    def _change_modes(self, codes: set[float]) -> None:
+        if INCHES in codes:
+            self._unit = MM_PER_INCH
+        elif MILLIMETRES in codes:
+            self._unit = 1.0
+        if codes & {RELATIVE, ABSOLUTE}:
+            self._relative = RELATIVE in codes
+        if codes & {RAPID, LINEAR}:
+            self._rapid = RAPID in codes
 
     def _system(self, text: str) -> str:
         if self.state not in ("Idle", "Alarm"):
-            return "error:8"
+            return NOT_IDLE
         if text == "$$":
-            self.say(*(f"${n}={v:.3f}" if n > 26 else f"${n}={v}" for n, v in sorted(self.stored.items())))
+            for number, value in sorted(self.stored.items()):
+                # The settings below the pull-off are whole numbers.
+                self.say(f"${number}={value}" if number < PULL_OFF else f"${number}={value:.3f}")
         elif text == "$H":
-            if not self.stored[22]:
-                return "error:5"
-            self._arrive(np.full(2, -self.stored[27]))
-            self.state, self._planned = "Idle", self.position
+            if not self.stored[HOMING]:
+                return HOMING_OFF
+            self._arrive(np.full(2, -self.stored[PULL_OFF]))
+            self.state = "Idle"
+            self._planned = self.position
         elif text == "$X":
             self.state = "Idle"
             self.say("[MSG:Caution: Unlocked]")
         else:
-            return "error:3"
+            return UNKNOWN_COMMAND
         return "ok"
 
     def _plan(self, values: dict[str, float], machine: bool) -> str | None:
         if not self._rapid and self._feed <= 0:
-            return "error:22"
-        zero = np.zeros(2) if machine else self._planned if self._relative else self.work_offset
-        target = np.array([values.get(axis, np.nan) for axis in "XY"]) * self._unit + zero
-        target = np.where(np.isnan(target), self._planned, target)
-        if self.stored[20] and ((target > 0) | (-target > [self.stored[130], self.stored[131]])).any():
-            return self.alarm(2)
-        self._planned, fastest = target, self.stored[110]
-        self._planner.put((target, (fastest if self._rapid else min(self._feed, fastest)) / 60))
+            return NO_FEED_RATE
+        if machine:
+            zero = np.zeros(2)
+        elif self._relative:
+            zero = self._planned
+        else:
+            zero = self.work_offset
+        target = self._planned.copy()
+        for axis, letter in enumerate("XY"):
+            if letter in values:
+                target[axis] = values[letter] * self._unit + zero[axis]
+        outside = (target > 0) | (target < -self._per_axis(TRAVEL))
+        if self.stored[SOFT_LIMITS] and outside.any():
+            self.alarm(SOFT_LIMIT_ALARM)
+            return None
+        feed = self.stored[MM_PER_MINUTE]
+        if not self._rapid:
+            feed = min(feed, self._feed)
+        self._planned = target
+        self._planner.put((target, feed / 60))
         return "ok"
 
     def _arrive(self, place: np.ndarray) -> None:
-        self.steps = np.rint(place * [self.stored[100], self.stored[101]])
+        self.steps = np.rint(place * self._per_axis(STEPS_PER_MM))
         self.plate.follow(self.position)
 
     def _step(self) -> None:
         """Work through the planner. A dwell is None, and is answered once all before it has ended."""
         while not self._stopped.is_set() or self._planner.unfinished_tasks:
             try:
-                block = self._planner.get(timeout=0.1)
+                block = self._planner.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
             with self._busy:
-                if not self._brake.is_set():
-                    self._run(*block) if block else self.say("ok")
+                if self._brake.is_set():
+                    pass  # A hold or a reset drops what is queued.
+                elif block is None:
+                    self.say("ok")
+                else:
+                    self._run(*block)
             self._planner.task_done()
 
     def _run(self, target: np.ndarray, speed: float) -> None:
-        start, began, rate = self.position, self._clock.now(), self.stored[120]
+        """Go straight from rest to rest: t = L / v + v / a, where the peak v is at most sqrt(L a)."""
+        clock = self._bench.clock
+        start = self.position
+        began = clock.now()
+        acceleration = self.stored[ACCELERATION]
         length = float(np.hypot(*(target - start)))
-        peak = min(speed, (length * rate) ** 0.5)
-        seconds = length / peak + peak / rate if length else 0.0
+        seconds = 0.0
+        if length:
+            peak = min(speed, (length * acceleration) ** 0.5)
+            seconds = length / peak + peak / acceleration
         self.state = "Run"
-        self._clock.sleep(seconds, self._brake)
-        part = min(1, (self._clock.now() - began) / seconds) if seconds and self._brake.is_set() else 1
+        clock.sleep(seconds, self._brake)
+        part = 1.0
+        if seconds and self._brake.is_set():
+            part = min(1, (clock.now() - began) / seconds)
         self._arrive(start + part * (target - start))
         if self.state == "Run":
             self.state = "Idle"

@@ -9,21 +9,26 @@ from ...core.clock import Clock
 from ...sim.bench import Bench
 from ..parts.port import EmulatedPort
 
+HEARING_SECONDS = 1.0
+"""Real time allowed for a command to arrive. It only keeps a lost command from hanging the scan."""
+
 
 class ShutterController(EmulatedPort):
     def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
         super().__init__()
-        self.bench, self._reply, self._heard = bench, settings["reply"], b""
-        self._commands = {
-            (settings[key] + settings["terminator"]).encode("latin-1"): key == "open"
-            for key in ("open", "close")
-        }
+        self.bench = bench
+        self._reply = settings["reply"]
+        self._heard = b""
+        opening = (settings["open"] + settings["terminator"]).encode("latin-1")
+        closing = (settings["close"] + settings["terminator"]).encode("latin-1")
+        self._commands = {opening: True, closing: False}
         self.moved = threading.Semaphore(0)
 
     def receive(self, data: bytes) -> None:
         self._heard += data
         if self._heard in self._commands:
-            self.bench.shutter_open, self._heard = self._commands[self._heard], b""
+            self.bench.shutter_open = self._commands[self._heard]
+            self._heard = b""
             if self._reply:
                 self.send(self._reply.encode() + b"\r\n")
             self.moved.release()
@@ -37,7 +42,7 @@ class _BladeClock(Clock):
         self._controller = controller
 
     def sleep(self, seconds: float, cancel: threading.Event) -> None:
-        self._controller.moved.acquire(timeout=1)
+        self._controller.moved.acquire(timeout=HEARING_SECONDS)
         self._controller.bench.clock.sleep(seconds, cancel)
 
 

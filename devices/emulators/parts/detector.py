@@ -1,19 +1,22 @@
 """A serial detector with a trigger input."""
 
 import threading
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ...sim.sensor import Sensor
 from .port import EmulatedPort
+from .timing import SerialWire
+
+COMMANDS_KEPT = 100
 
 
 class WiredDetector(EmulatedPort):
     """A subclass answers commands in `line` and bursts of triggers in `triggered`, one at a time."""
 
-    def __init__(self, sensor: Sensor, **options: Any) -> None:
-        super().__init__(**options)
+    def __init__(self, sensor: Sensor, baud: int) -> None:
+        super().__init__(wire=SerialWire(sensor.bench, baud))
         self.sensor = sensor
         self.heard: list[str] = []
         """The latest commands."""
@@ -23,7 +26,7 @@ class WiredDetector(EmulatedPort):
         """Act on a burst of triggers, whose readings have shape (count, channels)."""
 
     def note(self, command: str) -> None:
-        self.heard = [*self.heard[-99:], command]
+        self.heard = [*self.heard, command][-COMMANDS_KEPT:]
 
     def integrate(self, seconds: float) -> np.ndarray:
         """The light from now on, as a share of the fully lit object's. The time passes on the bench."""

@@ -10,6 +10,7 @@ from ....masks import Patterns
 from ...sim.bench import Bench
 
 _FINE = 1024
+"""Steps to a grey level, for a plate that stands between two cells. A choice."""
 
 
 class Plate:
@@ -19,11 +20,16 @@ class Plate:
     """
 
     def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
-        self.bench, self._settings = bench, settings
+        self.bench = bench
+        self._settings = settings
         self._cell = settings["pitch"] * np.array(settings["direction"], float)
-        self._forward = np.sign(self._cell) * [-1 if settings[key] else 1 for key in ("flip_x", "flip_y")]
-        taken_up = settings["pitch"] if settings["backlash"] is None else settings["backlash"]
-        self.dead_band = taken_up / 2
+        flipped = [settings["flip_x"], settings["flip_y"]]
+        self._forward = np.sign(self._cell) * np.where(flipped, -1, 1)
+        overshoot = settings["backlash"]
+        if overshoot is None:
+            overshoot = settings["pitch"]
+        # The file's overshoot is meant to be more than the real slack, so the plate is given half of it.
+        self.dead_band = overshoot / 2
         self.position = np.zeros(2)
         self._lock = threading.Lock()
 
@@ -37,6 +43,7 @@ class Plate:
             made = self.bench.scan.patterns([0]).flipped(self._settings["flip_y"], self._settings["flip_x"])
             light = np.zeros(self.bench.field)
             for tile, home in zip(made.tiles, self._settings["tiles"], strict=False):
+                # As (row, col), in cells.
                 corner = ((self.position - home) / self._cell)[::-1]
                 light += affine_transform(
                     tile.astype(float), np.eye(2), -corner, light.shape, order=1, mode="grid-constant"

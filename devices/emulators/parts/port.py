@@ -8,19 +8,29 @@ import threading
 from contextlib import suppress
 from typing import Self
 
+from .timing import SerialWire
+
+NO_TERMINALS = not hasattr(os, "openpty")
+"""True on Windows."""
+POLL_SECONDS = 0.02
+"""How soon the thread notices a pulled cable. A choice."""
+READ_BYTES = 65536
+
 
 class EmulatedPort:
     """A pseudo-terminal, or a loopback socket where there is none, served by a thread.
 
     A subclass answers in `line`, or in `receive` if its protocol is not made of lines.
+    With a `wire`, every byte takes its time on the bench's clock.
     """
 
-    def __init__(self, use_socket: bool = not hasattr(os, "openpty")) -> None:
+    def __init__(self, use_socket: bool = NO_TERMINALS, wire: SerialWire | None = None) -> None:
         self.port = ""
         """What a driver opens."""
         self.silent = False
         """While set, the instrument takes no notice of anything."""
         self._use_socket = use_socket
+        self._wire = wire
         self._pending = b""
         self._peer: socket.socket | None = None
         self._stopped = threading.Event()
@@ -36,13 +46,23 @@ class EmulatedPort:
             self.line(line.decode("latin-1"))
 
     def send(self, data: bytes) -> None:
+        """Send a reply for which the driver waits."""
+        if self._wire:
+            self.carried(self._wire.answer(data))
+        self.send_meanwhile(data)
+
+    def carried(self, seconds: float) -> None:
+        """Take note that the wire has moved the bench's clock on."""
+
+    def send_meanwhile(self, data: bytes) -> None:
+        """Send bytes that travel while something else takes the time."""
         with self._sending, suppress(OSError):
             while data and not self._stopped.is_set() and not self.silent:
                 if self._peer:
                     data = data[self._peer.send(data) :]
                 elif self._use_socket:
                     return
-                elif select.select([], [self._master], [], 0.02)[1]:
+                elif select.select([], [self._master], [], POLL_SECONDS)[1]:
                     with suppress(BlockingIOError):
                         data = data[os.write(self._master, data) :]
 
@@ -72,8 +92,13 @@ class EmulatedPort:
     def _serve(self) -> None:
         try:
             while not self._stopped.is_set():
-                source = (self._peer or self._server) if self._use_socket else self._master
-                if select.select([source], [], [], 0.02)[0] and (data := self._read()) and not self.silent:
+                readable, _, _ = select.select([self._source()], [], [], POLL_SECONDS)
+                if not readable:
+                    continue
+                data = self._read()
+                if data and not self.silent:
+                    if self._wire:
+                        self._wire.hear(data)
                     self.receive(data)
         finally:
             self._stopped.set()
@@ -85,16 +110,21 @@ class EmulatedPort:
                     os.close(self._master)
                     os.close(self._slave)
 
+    def _source(self) -> socket.socket | int:
+        if self._use_socket:
+            return self._peer or self._server
+        return self._master
+
     def _read(self) -> bytes:
         data = b""
         with suppress(OSError):
             if not self._use_socket:
-                return os.read(self._master, 65536)
+                return os.read(self._master, READ_BYTES)
             if self._peer is None:
                 self._peer = self._server.accept()[0]
                 self._peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 return data
-            data = self._peer.recv(65536)
+            data = self._peer.recv(READ_BYTES)
         if self._peer and not data:
             self._peer.close()
             self._peer = None
