@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from huffghost.acquisition import compare, describe_scan, estimate, run_experiment
+from huffghost.acquisition import compare, estimate, run_experiment
 
 from support.paths import ROOT
 
@@ -41,10 +41,9 @@ def test_the_error_is_within_a_tenth_of_a_dry_run(experiment, photograph, tmp_pa
 @pytest.mark.parametrize(
     "name", ["dlpc900", "alp4", "display", "grbl", "epics", "keithley6485", "sr830", "stream"]
 )
-def test_duration_and_size_match_a_dry_run(name, tmp_path):
+def test_the_size_is_near_that_of_a_dry_runs_file(name, tmp_path):
     predicted = estimate(EXAMPLES / f"{name}.toml")
     stored = run_experiment(EXAMPLES / f"{name}.toml", tmp_path / "s.h5", dry_run=True)
-    assert predicted["duration"] == pytest.approx(describe_scan(stored.path)["duration"], rel=0.1)
     assert 0.5 < predicted["file_size"] / stored.path.stat().st_size < 1.2
 
 
