@@ -10,13 +10,25 @@ from ...masks import InputError, InstrumentError, Scan, TriggerError
 from ...masks.settings import Seconds
 from .meter import Meter, PortSettings
 
+# From the manuals of the 6485 and 6487. Where they differ, the lower limit is taken.
 RANGES = (2e-9, 2e-8, 2e-7, 2e-6, 2e-5, 2e-4, 2e-3, 2e-2)
+OVER_RANGE = 1.05
+"""Each range reads up to 105 %."""
 BAUDS = (300, 600, 1200, 2400, 4800, 9600, 19200, 38400, 57600)
+MAINS_FREQUENCIES = (50, 60)
+FEWEST_CYCLES = 0.01
+LONGEST_INTEGRATION = 0.1
+"""Seconds: 5 cycles at 50 Hz, or 6 at 60 Hz."""
 MAX_TRIGGERS = 2048
 READING_BYTES = 14
+"""The length of a reading and its separator, such as "+1.040564E-06,"."""
+CANCEL = b"\x03"
+"""Ends the operation in hand and any output."""
+
 ARMING_TIME = 0.1
 """Seconds allowed for INIT. An armed meter answers nothing, so it cannot be asked whether it is ready."""
-CANCEL = b"\x03"
+BLOCK_BYTES = 200
+"""Roughly the characters that arm and end a block, for estimates of duration."""
 
 
 class KeithleySettings(PortSettings):
@@ -33,7 +45,9 @@ class KeithleySettings(PortSettings):
 
     @model_validator(mode="after")
     def _offered(self) -> Self:
-        self._require_offered(current_range=RANGES, baud=BAUDS, mains=(50, 60))
+        self._require_offered("current_range", RANGES)
+        self._require_offered("baud", BAUDS)
+        self._require_offered("mains", MAINS_FREQUENCIES)
         return self
 
     @property
@@ -42,7 +56,7 @@ class KeithleySettings(PortSettings):
 
     @property
     def full_scale(self) -> float:
-        return 1.05 * self.current_range
+        return OVER_RANGE * self.current_range
 
     @property
     def can_fly(self) -> bool:
@@ -50,12 +64,19 @@ class KeithleySettings(PortSettings):
 
     def cycles(self, exposure: float, fly: bool) -> float:
         """The mains cycles to integrate for."""
-        spare = self.dead_time if fly else 0.0
+        spare = 0.0
+        where = ""
+        if fly:
+            spare = self.dead_time
+            where = " in a fly scan"
+        # Rounding keeps floating-point error from refusing an exposure that is just at a limit.
         cycles = round((exposure - spare) * self.mains, 9)
-        if not 0.01 <= cycles <= self.mains / 10:
+        if not FEWEST_CYCLES <= cycles <= LONGEST_INTEGRATION * self.mains:
+            shortest = FEWEST_CYCLES / self.mains + spare
+            longest = LONGEST_INTEGRATION + spare
             raise InputError(
-                f"the Keithley cannot take an exposure of {exposure:g} s{' in a fly scan' * fly}. "
-                f"Use {0.01 / self.mains + spare:.4g} to {0.1 + spare:g} s, and repeats for more."
+                f"the Keithley cannot take an exposure of {exposure:g} s{where}. "
+                f"Use {shortest:.4g} to {longest:g} s, and repeats for more."
             )
         return cycles
 
@@ -63,16 +84,17 @@ class KeithleySettings(PortSettings):
         self.cycles(scan.exposure, fly)
 
     def max_block(self, scan: Scan) -> int:
+        # `_arm` asks for one trigger more than the block has.
         return MAX_TRIGGERS - 1
 
     def read_time(self, exposure: float) -> float:
-        return exposure + self.dead_time + self.wire_time(6 + READING_BYTES)
+        return exposure + self.dead_time + self.wire_time(len("READ?\r") + READING_BYTES)
 
     def transfer_time(self, scan: Scan, count: int) -> float:
-        return ARMING_TIME + scan.exposure + self.wire_time(200 + READING_BYTES * count)
+        return ARMING_TIME + scan.exposure + self.wire_time(BLOCK_BYTES + READING_BYTES * count)
 
 
-class Keithley6485(Meter):
+class Keithley6485(Meter[KeithleySettings]):
     """Integrates the current for the exposure time, on a fixed range. Readings are in amperes.
 
     >>> Keithley6485(port="COM3", current_range=2e-9).full_scale
@@ -83,21 +105,35 @@ class Keithley6485(Meter):
     emulator = "huffghost.devices.emulators.buckets.keithley6485:connect"
     _stepping: float | None = None
     """The exposure that the meter is set to take single readings of."""
-    _armed = _found = False
+    _armed = False
+    _found = False
+    """Whether the port leads to a Keithley. Nothing else is sent the closing commands."""
 
     def _open(self) -> str:
-        settings, self._stepping, self._armed = self.settings, None, False
-        self._open_port()
+        settings = self.settings
+        self._stepping = None
+        self._armed = False
+        self._open_port(settings)
         # A program that crashed may have left the meter waiting for triggers.
         self._link.write(CANCEL)
         identity = self._identify(
             "MODEL 6485", "MODEL 6487", advice="Select RS-232 on its front panel, and check the baud rate."
         )
         self._found = True
-        self._send("*RST", "*CLS", "FORM:ELEM READ", "SYST:ZCOR OFF", "SYST:AZER OFF", "CURR:RANG:AUTO OFF")
-        self._send(f"CURR:RANG {settings.current_range:g}", "TRIG:DEL 0", "SYST:ZCH OFF")
+        self._send(
+            "*RST",
+            "*CLS",
+            "FORM:ELEM READ",  # The reading alone, with no unit, time or status.
+            "SYST:ZCOR OFF",  # Drop any stored zero.
+            "SYST:AZER OFF",  # Autozero makes a reading about three times as long.
+            "CURR:RANG:AUTO OFF",
+            f"CURR:RANG {settings.current_range:g}",
+            "TRIG:DEL 0",
+            "SYST:ZCH OFF",  # *RST turns zero check on, which shorts the input.
+        )
         self._check_errors()
-        if (mains := self._ask_number("SYST:LFR?")) != settings.mains:
+        mains = self._ask_number("SYST:LFR?")
+        if mains != settings.mains:
             raise InstrumentError(f"the meter is set for {mains:g} Hz mains. Set mains = {mains:g}.")
         if self._ask_number("SYST:ZCH?"):
             raise InstrumentError("zero check stays on, so the input is shorted. Turn it off on the panel.")
@@ -112,41 +148,58 @@ class Keithley6485(Meter):
         super()._close()
 
     def _signed(self, values: np.ndarray) -> np.ndarray:
-        return np.where(np.isfinite(values) & self.settings.invert, -values, values)
+        if not self.settings.invert:
+            return values
+        # An overload stays plus infinity.
+        return np.where(np.isfinite(values), -values, values)
 
     def _measure(self, exposure: float) -> np.ndarray:
         if exposure != self._stepping:
-            cycles, self._stepping = self.settings.cycles(exposure, fly=False), None
+            cycles = self.settings.cycles(exposure, fly=False)
+            # If the commands fail part way, the next reading sends them again.
+            self._stepping = None
             self._send(f"CURR:NPLC {cycles:g}", "TRIG:SOUR IMM", "TRIG:COUN 1", "TRAC:FEED:CONT NEV")
             self._check_errors()
             self._stepping = exposure
         return self._signed(self._ask_numbers("READ?", 1, exposure))
 
     def _arm(self, count: int, scan: Scan) -> None:
-        settings, self._stepping = self.settings, None
+        settings = self.settings
+        self._stepping = None
         self._disarm()
-        self._send(f"CURR:NPLC {settings.cycles(scan.exposure, fly=True):g}", "TRIG:SOUR TLIN")
+        cycles = settings.cycles(scan.exposure, fly=True)
         # Room for one more reading is what shows an extra trigger.
-        self._send(f"TRIG:ASYN:ILIN {settings.trigger_line}", f"TRIG:COUN {count + 1}", "TRAC:CLE")
-        self._send(f"TRAC:POIN {count + 1}", "TRAC:FEED SENS", "TRAC:FEED:CONT NEXT")
+        room = count + 1
+        self._send(
+            f"CURR:NPLC {cycles:g}",
+            "TRIG:SOUR TLIN",  # Triggers come over Trigger Link.
+            f"TRIG:ASYN:ILIN {settings.trigger_line}",
+            f"TRIG:COUN {room}",
+            "TRAC:CLE",
+            f"TRAC:POIN {room}",
+            "TRAC:FEED SENS",  # Store raw readings.
+            "TRAC:FEED:CONT NEXT",  # Store until the buffer is full.
+        )
         self._check_errors()
         self._armed = True
         self._send("INIT")
-        self.wait(ARMING_TIME + settings.wire_time(5))
+        self.wait(ARMING_TIME + settings.wire_time(len("INIT\r")))
 
     def _collect(self, count: int, scan: Scan) -> np.ndarray:
         self.wait(scan.exposure)
         self._disarm()
-        if (stored := self._ask_number("TRAC:POIN:ACT?")) != count:
+        stored = self._ask_number("TRAC:POIN:ACT?")
+        if stored != count:
             raise TriggerError(
                 f"{stored:g} readings were stored for {count} patterns. Check the cable to Trigger Link "
                 f"line {self.settings.trigger_line}, or raise dead_time."
             )
+        # The manual's figures show a space after each comma.
         takes = self.settings.wire_time((READING_BYTES + 1) * count)
         return self._signed(self._ask_numbers("TRAC:DATA?", count, takes))
 
     def _disarm(self) -> None:
-        if self._owed:
+        if self._reply_owed:
             # The rest of a buffer can take half a minute to arrive.
             self._link.write(CANCEL)
         if self._armed:

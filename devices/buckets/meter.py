@@ -1,7 +1,7 @@
 """What meters that answer in lines of text share: a link, and questions asked a bounded number of times."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +13,13 @@ from ..core.serial_link import SerialLink, SilenceError, ports_present
 from .replies import parse_reply
 
 T = TypeVar("T")
+
+BITS_PER_CHARACTER = 10
+"""At 8N1: a start bit, eight data bits and a stop bit."""
+QUOTED_CHARACTERS = 60
+"""How much of a bad reply a message shows. A choice."""
+MAX_QUEUED_ERRORS = 32
+"""Guards against a meter whose error queue never empties."""
 
 
 class Link(Protocol):
@@ -32,11 +39,11 @@ class MeterSettings(BucketSettings):
     retries: int = Field(default=2, ge=0, le=100)
     """How often a lost or garbled reply is asked for again."""
 
-    def _require_offered(self, **offered: Sequence[float]) -> None:
+    def _require_offered(self, key: str, choices: Sequence[float]) -> None:
         """For validators: refuse a key whose value is not one of the instrument's steps."""
-        for key, choices in offered.items():
-            if getattr(self, key) not in choices:
-                raise ValueError(f"{key} must be one of {', '.join(f'{c:g}' for c in choices)}.")
+        if getattr(self, key) not in choices:
+            listed = ", ".join(f"{choice:g}" for choice in choices)
+            raise ValueError(f"{key} must be one of {listed}.")
 
 
 class PortSettings(MeterSettings):
@@ -47,23 +54,27 @@ class PortSettings(MeterSettings):
 
     def wire_time(self, characters: int) -> float:
         """The seconds that this many characters take, with their start and stop bits."""
-        return 10 * characters / self.baud
+        return BITS_PER_CHARACTER * characters / self.baud
 
 
-class Meter(Bucket):
+MeterSettingsT = TypeVar("MeterSettingsT", bound=MeterSettings)
+
+
+class Meter(Bucket[MeterSettingsT]):
     """A bucket at the far end of a `Link`, which its `_open` makes."""
 
     _link: Link
-    _owed = False
+    _reply_owed = False
+    """Whether the reply to an earlier query may still come."""
 
     @property
     def _ending(self) -> str:
         """What ends a command."""
         return "\r"
 
-    def _open_port(self, **options: Any) -> None:
-        self._link = SerialLink(self.settings.port, self.settings.baud, self.wait, **options)
-        self._owed = False
+    def _open_port(self, settings: PortSettings, *, rtscts: bool = False) -> None:
+        self._link = SerialLink(settings.port, settings.baud, self.wait, rtscts=rtscts)
+        self._reply_owed = False
 
     def _close(self) -> None:
         if hasattr(self, "_link"):
@@ -75,8 +86,11 @@ class Meter(Bucket):
 
     def _resynchronise(self) -> None:
         # The reply to an interrupted query must not be taken for the next one's.
-        self._link.discard(quiet=self.settings.timeout if self._owed else 0)
-        self._owed = False
+        if self._reply_owed:
+            self._link.discard(quiet=self.settings.timeout)
+        else:
+            self._link.discard()
+        self._reply_owed = False
 
     def _disarm(self) -> None:
         self._resynchronise()
@@ -86,24 +100,27 @@ class Meter(Bucket):
 
         `parse` raises ValueError for a garbled line, with the end of a sentence that begins "the reply".
         """
-        settings, problem = self.settings, ""
+        settings = self.settings
+        problem = ""
         for attempt in range(settings.retries + 1):
             if attempt:
                 log.warning("%s: %s Asking again.", self.name, problem)
             self._resynchronise()
-            self._owed, line = True, ""
+            self._reply_owed = True
+            line = ""
             self._send(query)
             try:
-                answer = parse(line := self._link.read_line(settings.timeout + takes))
+                line = self._link.read_line(settings.timeout + takes)
+                answer = parse(line)
             except SilenceError as error:
                 problem = str(error)
             except ValueError as error:
-                problem = f"the reply {line[:60]!r} on port {self._link.port} {error}"
+                problem = f"the reply {line[:QUOTED_CHARACTERS]!r} on port {self._link.port} {error}"
             else:
                 # After a retry, this line may have been the late answer to the query before.
-                self._owed = attempt > 0
+                self._reply_owed = attempt > 0
                 return answer
-        self._owed = False
+        self._reply_owed = False
         raise InstrumentError(f"{problem} It was asked {settings.retries + 1} times.")
 
     def _ask_numbers(self, query: str, count: int, takes: float = 0.0) -> np.ndarray:
@@ -128,16 +145,24 @@ class Meter(Bucket):
             ) from error
 
     def _alternatives(self) -> str:
+        """A sentence on where else the meter might be."""
         return ports_present()
 
     def _check_errors(self, query: str = "SYST:ERR?") -> None:
         """Empty a SCPI error queue, and raise what was in it."""
 
         def entry(line: str) -> str:
-            return line if numbers(line.partition(",")[0], 1)[0] else ""
+            # An entry reads -113,"Undefined header". Code 0 says that the queue is empty.
+            code = line.partition(",")[0]
+            if numbers(code, 1)[0] == 0:
+                return ""
+            return line
 
         errors: list[str] = []
-        while len(errors) < 32 and (error := self._ask(query, entry)):
+        while len(errors) < MAX_QUEUED_ERRORS:
+            error = self._ask(query, entry)
+            if not error:
+                break
             errors.append(error)
         if errors:
             raise InstrumentError(f"the meter on port {self._link.port} reports {'; '.join(errors)}.")
@@ -152,6 +177,7 @@ def numbers(line: str, count: int) -> np.ndarray:
     reply = parse_reply(line)
     if reply is None:
         raise ValueError("is not a number.")
-    if len(reply[0]) != count:
-        raise ValueError(f"gives {len(reply[0])} values, not {count}.")
-    return reply[0]
+    values, _ = reply
+    if len(values) != count:
+        raise ValueError(f"gives {len(values)} values, not {count}.")
+    return values

@@ -1,6 +1,6 @@
 """A meter whose commands come from the experiment file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -24,11 +24,15 @@ class QuerySettings(GenericSettings, MeterSettings):
     """Where the reading starts, counting from 0, in a reply that holds other numbers too."""
 
 
-class QueryMeter(Meter):
+QuerySettingsT = TypeVar("QuerySettingsT", bound=QuerySettings)
+
+
+class QueryMeter(Meter[QuerySettingsT]):
     """Waits for the exposure time, sends `query` and reads one line."""
 
     Settings = QuerySettings
     _unit: str | None = None
+    """The unit of the first good reading."""
 
     @property
     def _ending(self) -> str:
@@ -43,7 +47,8 @@ class QueryMeter(Meter):
         return self._ask(self.settings.query, self._values)
 
     def _values(self, line: str) -> np.ndarray:
-        settings, reply = self.settings, parse_reply(line)
+        settings = self.settings
+        reply = parse_reply(line)
         if reply is None:
             raise ValueError("is not a number.")
         values, unit = reply
@@ -51,8 +56,11 @@ class QueryMeter(Meter):
             values = values[settings.column : settings.column + settings.channels]
         if len(values) != settings.channels:
             raise ValueError(f"gives {len(values)} values, not {settings.channels}; see channels and column.")
+        # A meter that changes range may go from uW to mW. An overload need not carry a unit.
         if np.isfinite(values).all():
-            self._unit = unit if self._unit is None else self._unit
+            if self._unit is None:
+                self._unit = unit
             if unit != self._unit:
                 raise ValueError(f"is not in {self._unit!r} like the others; fix the meter's range.")
-        return np.where(np.abs(values) >= (settings.overload or np.inf), np.inf, values)
+        limit = settings.overload or np.inf
+        return np.where(np.abs(values) >= limit, np.inf, values)

@@ -5,11 +5,25 @@ import re
 import numpy as np
 
 SCPI_OVERLOAD = 9e37
+"""SCPI meters send 9.9E37 for an overload. Its padding and sign vary, so any value this large counts."""
 SCPI_INVALID = 9.91e37
+"""SCPI's "not a number"."""
+
 _FIELD = re.compile(
-    r"([+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan|ovf))(?!e[+-]?$)([a-zµ%]*)", re.I
+    r"""
+    (?P<value> [+-]?
+        (?: (?:\d+(?:\.\d*)? | \.\d+) (?:e[+-]?\d+)?
+          | inf(?:inity)? | nan
+          | ovf                 # An Arduino prints this for a float that is too large.
+        )
+    )
+    (?!e[+-]?$)                 # The "e" of a number that was cut short is no unit.
+    (?P<unit> [a-zµ%]* )
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
-_UNIT = re.compile(r"(?<=\d) +(?=[a-zµ%]+(?:[\s,;]|$))(?!inf|nan|ovf)", re.I)
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) +(?=[a-zµ%]+(?:[\s,;]|$))(?!inf|nan|ovf)", re.IGNORECASE)
+_SEPARATOR = re.compile(r"[,;]\s*|\s+")
 
 
 def parse_reply(line: str) -> tuple[np.ndarray, str] | None:
@@ -20,13 +34,18 @@ def parse_reply(line: str) -> tuple[np.ndarray, str] | None:
     >>> parse_reply("+1.5E-09A, 9.9E37")
     (array([1.5e-09,     inf]), 'A')
     """
-    fields = [
-        _FIELD.fullmatch(field) for field in re.split(r"[,;]\s*|\s+", _UNIT.sub("", line.strip(" \t,;")))
-    ]
-    found = [field for field in fields if field]
-    if len(found) != len(fields):
-        return None
-    values = np.array([float(field[1].lower().replace("ovf", "inf")) for field in found])
+    # Spaces also separate values, so "1.5 mW" first becomes "1.5mW".
+    line = _SPACE_BEFORE_UNIT.sub("", line.strip(" \t,;"))
+    numbers = []
+    units = []
+    for text in _SEPARATOR.split(line):
+        field = _FIELD.fullmatch(text)
+        if field is None:
+            return None
+        numbers.append(float(field["value"].lower().replace("ovf", "inf")))
+        if field["unit"]:
+            units.append(field["unit"])
+    values = np.array(numbers)
     values[values == SCPI_INVALID] = np.nan
     values[np.abs(values) >= SCPI_OVERLOAD] = np.inf
-    return values, " ".join(field[2] for field in found if field[2])
+    return values, " ".join(units)

@@ -5,9 +5,14 @@ import time
 from ...masks import InstrumentError
 from ...masks.settings import Seconds
 from ..core.serial_link import SilenceError, ports_present
-from .meter import PortSettings
+from .meter import QUOTED_CHARACTERS, PortSettings
 from .query_meter import QueryMeter, QuerySettings
 from .replies import parse_reply
+
+VALUE_BYTES = 12
+"""The length assumed for one value in a reply, for estimates of duration."""
+SETUP_QUIET = 0.1
+"""Seconds of silence after which any answers to `setup` are taken to have ended. A choice."""
 
 
 class SerialSettings(QuerySettings, PortSettings):
@@ -15,10 +20,11 @@ class SerialSettings(QuerySettings, PortSettings):
     """Seconds to keep asking after the port opens, for a board that reboots then."""
 
     def read_time(self, exposure: float) -> float:
-        return exposure + self.wire_time(len(self.query + self.terminator) + 12 * self.channels)
+        characters = len(self.query + self.terminator) + VALUE_BYTES * self.channels
+        return exposure + self.wire_time(characters)
 
 
-class SerialBucket(QueryMeter):
+class SerialBucket(QueryMeter[SerialSettings]):
     """Waits for the exposure time, sends `query` and reads one line.
 
     >>> SerialBucket(port="COM3", query="MEAS?").query.get()
@@ -30,24 +36,38 @@ class SerialBucket(QueryMeter):
 
     def _open(self) -> str:
         settings = self.settings
-        self._open_port()
-        start, banner, answered = time.monotonic(), [], False
-        while not answered:
-            if time.monotonic() - start > settings.boot_time + settings.timeout:
-                heard = f"only {banner[-1][:60]!r}" if banner else "nothing"
+        self._open_port(settings)
+        # Opening the port reboots many boards, and what is sent while they boot is lost.
+        deadline = time.monotonic() + settings.boot_time + settings.timeout
+        banner: list[str] = []
+        while not self._answers(banner):
+            if time.monotonic() > deadline:
+                heard = "nothing"
+                if banner:
+                    heard = f"only {banner[-1][:QUOTED_CHARACTERS]!r}"
                 raise InstrumentError(
                     f"port {settings.port} answered {settings.query!r} with {heard}, not a number. "
                     f"Check the port, baud, query and terminator.\n{ports_present()}"
                 )
-            asked = time.monotonic()
-            self._send(settings.query)
-            try:
-                while not (answered := bool(parse_reply(line := self._link.read_line(settings.timeout)))):
-                    banner = [*banner[:1], line]
-                    if time.monotonic() - asked > settings.timeout:
-                        break
-            except SilenceError:
-                continue
         self._send(*settings.setup)
-        self._link.discard(quiet=0.1)
-        return banner[0] if banner else f"a meter on {settings.port}"
+        self._link.discard(quiet=SETUP_QUIET)
+        if banner:
+            return banner[0]
+        return f"a meter on {settings.port}"
+
+    def _answers(self, banner: list[str]) -> bool:
+        """Whether `query` gets a number in time. `banner` keeps the first and last of any other lines."""
+        settings = self.settings
+        deadline = time.monotonic() + settings.timeout
+        self._send(settings.query)
+        while True:
+            try:
+                line = self._link.read_line(settings.timeout)
+            except SilenceError:
+                return False
+            if parse_reply(line) is not None:
+                return True
+            del banner[1:]
+            banner.append(line)
+            if time.monotonic() > deadline:
+                return False

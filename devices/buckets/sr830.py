@@ -1,5 +1,6 @@
 """The Stanford Research SR830 lock-in amplifier, over RS-232."""
 
+import math
 from typing import Literal, Self
 
 import numpy as np
@@ -9,16 +10,38 @@ from scipy.special import gammainccinv
 from ...masks import InputError, InstrumentError, Scan, TriggerError
 from .meter import Meter, PortSettings, numbers
 
+# From the SR830's manual. In the three lists, a value's place is the code that selects it.
 SENSITIVITIES = tuple(float(f"{digit}e{power}") for power in range(-9, 0) for digit in (2, 5, 10))
 TIME_CONSTANTS = tuple(float(f"{digit}e{power}") for power in range(-5, 5) for digit in (1, 3))
 SLOPES = (6, 12, 18, 24)
-POINTS = 16383
+SLOPE_PER_STAGE = 6
+"""The dB an octave of one RC stage."""
+BUFFER_POINTS = 16383
 POINT_BYTES = 15
-PAGE = 64
-"""Points asked for at once, so that a pause or a garbled reply costs about a second at 9600 baud."""
+"""The length of a point in the reply to TRCA?, such as "-1.234567e-009,"."""
 LATENCY = 0.002
 """Seconds within which a trigger is sampled. An exposure this long also keeps triggers under 512 Hz."""
-INPUT_OVERLOAD, FILTER_OVERLOAD, OUTPUT_OVERLOAD, UNLOCKED = 1, 2, 4, 8
+DISPLAY_CODES = {"X": 0, "R": 1}
+"""For DDEF."""
+OUTPUT_CODES = {"X": 1, "R": 3}
+"""For OUTP? and OEXP."""
+
+# Bits of the reply to LIAS?. Each stays set until the byte is read or cleared.
+INPUT_OVERLOAD = 1
+FILTER_OVERLOAD = 2
+OUTPUT_OVERLOAD = 4
+UNLOCKED = 8
+
+COMMAND_ERRORS = 0b110101
+"""Bits of the reply to *ESR?: input overflow (0), output overflow (2), refused (4) and unknown (5)."""
+
+PAGE = 64
+"""Points asked for at once, so that a pause or a garbled reply costs about a second at 9600 baud."""
+
+# Rough counts of the characters that `Sr830` exchanges, for estimates of duration.
+STEP_BYTES = 35
+BLOCK_BYTES = 70
+PAGE_QUERY_BYTES = 16
 
 
 def flagged(values: np.ndarray, status: int, limit: float) -> np.ndarray:
@@ -30,9 +53,13 @@ def flagged(values: np.ndarray, status: int, limit: float) -> np.ndarray:
     [0.5, inf]
     """
     over = np.abs(values) >= limit
-    if status & (INPUT_OVERLOAD | FILTER_OVERLOAD) or (status & OUTPUT_OVERLOAD and not over.any()):
+    if status & (INPUT_OVERLOAD | FILTER_OVERLOAD):
         over[:] = True
-    return np.where(over, np.inf, np.nan if status & UNLOCKED else values)
+    if status & OUTPUT_OVERLOAD and not over.any():
+        over[:] = True
+    if status & UNLOCKED:
+        values = np.full_like(values, np.nan, dtype=float)
+    return np.where(over, np.inf, values)
 
 
 def _whole(line: str) -> int:
@@ -59,7 +86,9 @@ class Sr830Settings(PortSettings):
 
     @model_validator(mode="after")
     def _offered(self) -> Self:
-        self._require_offered(sensitivity=SENSITIVITIES, time_constant=TIME_CONSTANTS, slope=SLOPES)
+        self._require_offered("sensitivity", SENSITIVITIES)
+        self._require_offered("time_constant", TIME_CONSTANTS)
+        self._require_offered("slope", SLOPES)
         return self
 
     @property
@@ -76,8 +105,12 @@ class Sr830Settings(PortSettings):
 
     @property
     def settling_time(self) -> float:
-        """The seconds after which the filter's equal RC stages hold only `residue` of a step."""
-        return float(gammainccinv(self.slope // 6, self.residue)) * self.time_constant
+        """The seconds after which the filter's equal RC stages hold only `residue` of a step.
+
+        Solves Q(stages, t / time_constant) = residue, where Q is the regularised upper gamma function.
+        """
+        stages = self.slope // SLOPE_PER_STAGE
+        return float(gammainccinv(stages, self.residue)) * self.time_constant
 
     def check_settle(self, settle: float) -> None:
         if settle < self.settling_time:
@@ -93,16 +126,18 @@ class Sr830Settings(PortSettings):
             )
 
     def max_block(self, scan: Scan) -> int:
-        return POINTS - 1
+        # Room for one more point is what shows an extra trigger.
+        return BUFFER_POINTS - 1
 
     def read_time(self, exposure: float) -> float:
-        return max(exposure, self.settling_time) + self.wire_time(35)
+        return max(exposure, self.settling_time) + self.wire_time(STEP_BYTES)
 
     def transfer_time(self, scan: Scan, count: int) -> float:
-        return LATENCY + self.wire_time(70 + 16 * -(-count // PAGE) + POINT_BYTES * count)
+        pages = math.ceil(count / PAGE)
+        return LATENCY + self.wire_time(BLOCK_BYTES + PAGE_QUERY_BYTES * pages + POINT_BYTES * count)
 
 
-class Sr830(Meter):
+class Sr830(Meter[Sr830Settings]):
     """Reads X or R in volts, once the exposure time has passed and the filter has settled.
 
     >>> round(Sr830(port="COM3", time_constant=0.1, slope=24, residue=0.01).settings.settling_time, 2)
@@ -115,22 +150,25 @@ class Sr830(Meter):
 
     def _open(self) -> str:
         settings = self.settings
-        self._open_port(rtscts=settings.rtscts)
+        self._open_port(settings, rtscts=settings.rtscts)
+        # Replies go only to the chosen port, so RS-232 is chosen before anything is asked.
         self._send("OUTX 0")
         identity = self._identify("SR830", advice="Check the baud rate and parity on its Setup panel.")
-        codes = {
-            "sensitivity": ("SENS", SENSITIVITIES),
-            "slope": ("OFSL", SLOPES),
-            "time_constant": ("OFLT", TIME_CONSTANTS),
+        commands = {
+            "sensitivity": ("SENS", SENSITIVITIES.index(settings.sensitivity)),
+            "slope": ("OFSL", SLOPES.index(settings.slope)),
+            "time_constant": ("OFLT", TIME_CONSTANTS.index(settings.time_constant)),
         }
-        wanted = {key: choices.index(getattr(settings, key)) for key, (_, choices) in codes.items()}
-        self._send("*CLS", *(f"{codes[key][0]} {code}" for key, code in wanted.items()))
+        self._send("*CLS")
+        for command, code in commands.values():
+            self._send(f"{command} {code}")
         # The buffer stores the display, so the display must carry no ratio, offset or expansion.
-        display = "XR".index(settings.output)
-        self._send(f"DDEF 1,{display},0", f"OEXP {1 + 2 * display},0,0")
+        self._send(f"DDEF 1,{DISPLAY_CODES[settings.output]},0")
+        self._send(f"OEXP {OUTPUT_CODES[settings.output]},0,0")
         self._check_accepted()
-        for key, code in wanted.items():
-            if self._ask(f"{codes[key][0]}?", _whole) != code:
+        # The lock-in changes a value that it cannot keep, and reports no error.
+        for key, (command, code) in commands.items():
+            if self._ask(f"{command}?", _whole) != code:
                 raise InstrumentError(
                     f"the lock-in does not keep {key} = {getattr(settings, key):g} with its present "
                     "reserve, slope and reference frequency. Change one of them."
@@ -138,7 +176,8 @@ class Sr830(Meter):
         return identity
 
     def _check_accepted(self) -> None:
-        if status := self._ask("*ESR?", _whole) & 0b110101:
+        status = self._ask("*ESR?", _whole) & COMMAND_ERRORS
+        if status:
             raise InstrumentError(f"the lock-in refused a command (*ESR? gives {status}).")
 
     def _measure(self, exposure: float) -> np.ndarray:
@@ -146,24 +185,34 @@ class Sr830(Meter):
 
         def reading(line: str) -> np.ndarray:
             values = numbers(line, 1)
-            return flagged(values, _whole(self._link.read_line(settings.timeout)), settings.sensitivity)
+            # Each of the two queries gets a line of its own.
+            status = _whole(self._link.read_line(settings.timeout))
+            return flagged(values, status, settings.sensitivity)
 
         self._send("*CLS")
         self.wait(max(exposure, settings.settling_time))
-        return self._ask(f"OUTP? {1 if settings.output == 'X' else 3};LIAS?", reading)
+        return self._ask(f"OUTP? {OUTPUT_CODES[settings.output]};LIAS?", reading)
 
     def _arm(self, count: int, scan: Scan) -> None:
         self._armed = True
-        self._send("*CLS", "SRAT 14", "SEND 0", "TSTR 0", "REST", "STRT")
+        self._send(
+            "*CLS",
+            "SRAT 14",  # One point for each trigger.
+            "SEND 0",  # Stop when the buffer is full.
+            "TSTR 0",  # STRT starts the storing, and a trigger does not.
+            "REST",  # Empty the buffer.
+            "STRT",
+        )
         self._check_accepted()
 
     def _collect(self, count: int, scan: Scan) -> np.ndarray:
         self.wait(LATENCY)
         self._disarm()
-        if (stored := self._ask("SPTS?", _whole)) != count:
+        stored = self._ask("SPTS?", _whole)
+        if stored != count:
             raise TriggerError(f"{stored} points were stored for {count} patterns. Check the TRIG IN cable.")
         status = self._ask("LIAS?", _whole)
-        if self._owed:
+        if self._reply_owed:
             # Reading the byte clears it, so the answer to a retry proves nothing.
             raise TriggerError("the block's overload status was lost on the wire.")
         pages = []

@@ -3,7 +3,6 @@
 import threading
 import time
 from concurrent import futures
-from contextlib import suppress
 
 import numpy as np
 from pydantic import Field
@@ -11,11 +10,20 @@ from pydantic import Field
 from ...masks import InputError, InstrumentError, Scan, TriggerError
 from ...masks.settings import Seconds
 from ..core.serial_link import SilenceError, ports_present
-from .meter import Meter, PortSettings
-from .stream_codec import OVERLOAD, VERSION, decode, encode, frame_bytes, readings
+from . import stream_codec as codec
+from .meter import QUOTED_CHARACTERS, Link, Meter, PortSettings
+from .stream_codec import OVERLOAD, VERSION, WORD_VALUES, decode, encode, frame_bytes, readings
 
-SHORTEST, LONGEST = 1e-4, 60.0
-_POLL = 0.02
+# All in seconds, and all choices.
+SHORTEST_WINDOW = 1e-4
+"""About one conversion on an Arduino Uno."""
+LONGEST_WINDOW = 60.0
+POLL = 0.02
+"""The longest that a read goes without looking for an interrupt."""
+GREETING_TIMEOUT = 0.25
+"""A board that is booting loses what it is sent, so it is asked again this soon."""
+STOP_QUIET = 0.1
+"""The silence after which an abandoned block is taken to have ended."""
 
 
 class StreamSettings(PortSettings):
@@ -51,13 +59,18 @@ class StreamSettings(PortSettings):
 
     def window(self, exposure: float, fly: bool) -> tuple[int, int]:
         """The microseconds to average for, as a high and a low word."""
-        spare = self.dead_time if fly else 0.0
-        if not SHORTEST <= round(exposure - spare, 6) <= LONGEST:
+        spare = 0.0
+        where = ""
+        if fly:
+            spare = self.dead_time
+            where = " in a fly scan"
+        seconds = exposure - spare
+        if not SHORTEST_WINDOW <= round(seconds, 6) <= LONGEST_WINDOW:
             raise InputError(
-                f"the board cannot take an exposure of {exposure:g} s{' in a fly scan' * fly}. "
-                f"Use {SHORTEST + spare:g} to {LONGEST:g} s."
+                f"the board cannot take an exposure of {exposure:g} s{where}. "
+                f"Use {SHORTEST_WINDOW + spare:g} to {LONGEST_WINDOW:g} s."
             )
-        return divmod(round((exposure - spare) * 1e6), 2**16)
+        return divmod(round(seconds * 1e6), WORD_VALUES)
 
     def check(self, scan: Scan, fly: bool) -> None:
         if fly and scan.exposure < self.frame_time:
@@ -69,14 +82,54 @@ class StreamSettings(PortSettings):
         self.window(scan.exposure, fly)
 
     def read_time(self, exposure: float) -> float:
+        # The command holds the frame's number and the two words of the window.
         return exposure + self.wire_time(frame_bytes(3)) + self.frame_time
 
     def transfer_time(self, scan: Scan, count: int) -> float:
         # The readings travel while the block plays, which leaves arming and stopping.
-        return scan.exposure + self.wire_time(2 * frame_bytes(2) + frame_bytes(0) + frame_bytes(1))
+        arming = 2 * frame_bytes(2)
+        stopping = frame_bytes(0) + frame_bytes(1)
+        return scan.exposure + self.wire_time(arming + stopping)
 
 
-class StreamBucket(Meter):
+class _Drain:
+    """Reads a block's frames on a thread of its own, up to the one that answers STOP.
+
+    The system buffers as little as 4 kB, and nobody calls the driver while the block plays.
+    """
+
+    def __init__(self, link: Link, name: str) -> None:
+        self._link = link
+        self._halt = threading.Event()
+        thread = futures.ThreadPoolExecutor(1, name)
+        self._lines = thread.submit(self._read)
+        thread.shutdown(wait=False)
+
+    def _read(self) -> list[str]:
+        lines: list[str] = []
+        while not self._halt.is_set():
+            try:
+                line = self._link.read_line(POLL)
+            except SilenceError:
+                continue
+            lines.append(line)
+            if line.startswith(codec.STOP):
+                break
+        return lines
+
+    def ends_within(self, seconds: float) -> bool:
+        return bool(futures.wait([self._lines], seconds).done)
+
+    def halt(self) -> None:
+        self._halt.set()
+        futures.wait([self._lines])
+
+    def lines(self) -> list[str]:
+        """What was read. Raises any error that the thread met."""
+        return self._lines.result()
+
+
+class StreamBucket(Meter[StreamSettings]):
     """Reads a board that runs examples/stream/stream.ino, in counts from 0 to 65534.
 
     >>> StreamBucket(port="COM3", baud=140000).settings.frame_time
@@ -86,30 +139,34 @@ class StreamBucket(Meter):
     Settings = StreamSettings
     emulator = "huffghost.devices.emulators.buckets.stream:connect"
     _number = 0
-    _draining: tuple[futures.Future[list[str]], threading.Event] | None = None
+    """The number of the last single reading. The reply repeats it, which shows up a stale one."""
+    _drain: _Drain | None = None
 
     @property
     def _ending(self) -> str:
         return "\n"
 
     def _open(self) -> str:
-        settings, heard = self.settings, "nothing"
-        self._open_port()
+        settings = self.settings
+        self._open_port(settings)
+        heard = "nothing"
         deadline = time.monotonic() + settings.boot_time + settings.timeout
         while time.monotonic() < deadline:
-            self._send(encode("I"))
+            self._send(encode(codec.IDENTIFY))
             try:
-                heard = repr((line := self._link.read_line(min(settings.timeout, 0.25)))[:60])
-                version, channels = decode(line, "I", 2)
+                line = self._link.read_line(min(settings.timeout, GREETING_TIMEOUT))
+                heard = repr(line[:QUOTED_CHARACTERS])
+                version, channels = decode(line, codec.IDENTIFY, 2)
             except (SilenceError, ValueError):
-                self._link.discard(quiet=_POLL)
+                self._link.discard(quiet=POLL)
                 continue
-            if (version, channels) != (VERSION, settings.channels):
+            if version != VERSION or channels != settings.channels:
                 raise InstrumentError(
                     f"the board on port {settings.port} has protocol {version} and {channels} channels, "
                     f"not protocol {VERSION} and {settings.channels}. Change channels, or the sketch."
                 )
-            self._link.discard(quiet=2 * _POLL)
+            # Earlier greetings may yet be answered.
+            self._link.discard(quiet=2 * POLL)
             return f"stream board, protocol {version}, on {settings.port}"
         raise InstrumentError(
             f"no stream board was found: port {settings.port} answered with {heard}. Load "
@@ -121,46 +178,42 @@ class StreamBucket(Meter):
         super()._close()
 
     def _measure(self, exposure: float) -> np.ndarray:
-        self._number = number = (self._number + 1) % 2**16
-        command = encode("T", number, *self.settings.window(exposure, fly=False))
-        return self._ask(command, lambda line: readings([line], self.settings.channels, number), exposure)
+        settings = self.settings
+        self._number = (self._number + 1) % WORD_VALUES
+        command = encode(codec.TAKE, self._number, *settings.window(exposure, fly=False))
+        return self._ask(command, lambda line: readings([line], settings.channels, self._number), exposure)
 
     def _arm(self, count: int, scan: Scan) -> None:
         self._disarm()
-        self._ask(encode("A", *self.settings.window(scan.exposure, fly=True)), lambda s: decode(s, "A", 2))
+        command = encode(codec.ARM, *self.settings.window(scan.exposure, fly=True))
+        self._ask(command, lambda line: decode(line, codec.ARM, 2))
         self._resynchronise()
-        # The system buffers as little as 4 kB, and nobody calls the driver while the block plays.
-        reader, halt = futures.ThreadPoolExecutor(1, f"{self.name}-drain"), threading.Event()
-        self._draining = reader.submit(self._drain, halt), halt
-        reader.shutdown(wait=False)
-
-    def _drain(self, halt: threading.Event) -> list[str]:
-        lines: list[str] = []
-        while not halt.is_set() and not (lines and lines[-1].startswith("S")):
-            with suppress(SilenceError):
-                lines.append(self._link.read_line(_POLL))
-        return lines
+        self._drain = _Drain(self._link, f"{self.name}-drain")
 
     def _end_draining(self) -> None:
-        if self._draining:
-            (result, halt), self._draining = self._draining, None
-            halt.set()
-            futures.wait([result])
+        drain = self._drain
+        self._drain = None
+        if drain:
+            drain.halt()
 
     def _collect(self, count: int, scan: Scan) -> np.ndarray:
-        assert self._draining
-        settings, result = self.settings, self._draining[0]
+        settings = self.settings
+        drain = self._drain
+        assert drain
+        # The last reading may still be under way.
         self.wait(scan.exposure)
-        self._send(encode("S"))
+        self._send(encode(codec.STOP))
         deadline = time.monotonic() + settings.timeout + count * settings.frame_time
-        while not futures.wait([result], _POLL).done and time.monotonic() < deadline:
+        while not drain.ends_within(POLL) and time.monotonic() < deadline:
             self.wait(0)
         self._end_draining()
-        if not (lines := result.result()):
+        lines = drain.lines()
+        if not lines:
             raise SilenceError(f"no reply on port {settings.port} within {settings.timeout:g} s.")
         try:
-            (triggers,), values = decode(lines[-1], "S", 1), readings(lines[:-1], settings.channels)
-            if triggers != len(values) % 2**16:
+            (triggers,) = decode(lines[-1], codec.STOP, 1)
+            values = readings(lines[:-1], settings.channels)
+            if triggers != len(values) % WORD_VALUES:
                 raise ValueError(f"counts {triggers} triggers for {len(values)} readings.")
         except ValueError as error:
             self._stop()
@@ -170,11 +223,11 @@ class StreamBucket(Meter):
         return values
 
     def _stop(self) -> None:
-        self._send(encode("S"))
-        self._link.discard(quiet=0.1)
+        self._send(encode(codec.STOP))
+        self._link.discard(quiet=STOP_QUIET)
 
     def _disarm(self) -> None:
-        if self._draining:
+        if self._drain:
             self._end_draining()
             self._stop()
         self._resynchronise()

@@ -8,6 +8,20 @@ import numpy as np
 
 VERSION = 1
 OVERLOAD = 0xFFFF
+WORD_VALUES = 2**16
+"""A word has 16 bits, so frame numbers and counts of triggers wrap round here."""
+
+# The letter that begins a frame.
+IDENTIFY = "I"
+TAKE = "T"
+ARM = "A"
+STOP = "S"
+READING = "R"
+ERROR = "E"
+
+_DIGITS = 4
+"""Hexadecimal digits in a word."""
+_CRC_START = 0xFFFF
 _FRAME = re.compile(r"[A-Z](?:[0-9A-F]{4})+")
 
 
@@ -18,7 +32,8 @@ def encode(kind: str, *words: int) -> str:
     'R000703FF'
     """
     body = kind + "".join(f"{word:04X}" for word in words)
-    return f"{body}{crc_hqx(body.encode(), 0xFFFF):04X}"
+    checksum = crc_hqx(body.encode(), _CRC_START)
+    return f"{body}{checksum:04X}"
 
 
 def decode(line: str, kind: str, count: int) -> list[int]:
@@ -29,19 +44,21 @@ def decode(line: str, kind: str, count: int) -> list[int]:
     """
     if not _FRAME.fullmatch(line):
         raise ValueError("is not a frame.")
-    words = [int(line[start : start + 4], 16) for start in range(1, len(line) - 4, 4)]
-    if encode(line[0], *words) != line:
+    letter = line[0]
+    digits = line[1:-_DIGITS]
+    words = [int(digits[start : start + _DIGITS], 16) for start in range(0, len(digits), _DIGITS)]
+    if encode(letter, *words) != line:
         raise ValueError("has a bad checksum.")
-    if line[0] == "E":
+    if letter == ERROR:
         raise ValueError("says that the board did not understand the command.")
-    if (line[0], len(words)) != (kind, count):
+    if letter != kind or len(words) != count:
         raise ValueError(f"is not a frame {kind} of {count} words.")
     return words
 
 
 def frame_bytes(words: int) -> int:
-    """The length of a frame on the wire."""
-    return 6 + 4 * words
+    """The length of a frame on the wire: its letter, words, checksum and line end."""
+    return 1 + _DIGITS * words + _DIGITS + 1
 
 
 def readings(lines: Sequence[str], channels: int, first: int = 0) -> np.ndarray:
@@ -52,8 +69,9 @@ def readings(lines: Sequence[str], channels: int, first: int = 0) -> np.ndarray:
     """
     values = np.empty((len(lines), channels))
     for row, line in enumerate(lines):
-        number, *words = decode(line, "R", 1 + channels)
-        if number != (due := (first + row) % 2**16):
+        number, *words = decode(line, READING, 1 + channels)
+        due = (first + row) % WORD_VALUES
+        if number != due:
             raise ValueError(f"has number {number} where {due} was due.")
         values[row] = words
     return np.where(values == OVERLOAD, np.inf, values)

@@ -14,7 +14,9 @@ from ..core.serial_link import SilenceError
 from .query_meter import Command, QueryMeter, QuerySettings
 
 TIMED_OUT = -1073807339
-"""VI_ERROR_TMO."""
+"""VI_ERROR_TMO, from the VISA specification."""
+LONGEST_CHATTER = 5
+"""Seconds for which a meter may send unasked before it is given up. A choice."""
 # Listing them unasked would make pyvisa-py broadcast on the lab's network.
 HOW_TO_LIST = 'To see the addresses that VISA finds, run pyvisa-shell and type "list".'
 
@@ -35,18 +37,27 @@ class VisaSettings(QuerySettings):
         return exposure + self.reply_time
 
 
+def _timeout_ms(seconds: float) -> float:
+    # pyvisa takes less than 1 ms to mean that a read does not wait at all.
+    return max(1, 1000 * seconds)
+
+
 class VisaLink:
     """A VISA resource, as a `Link`."""
 
     def __init__(self, pyvisa: Any, settings: VisaSettings, wait: Callable[[float], None]) -> None:
-        self.port, self._wait = settings.resource, wait
+        self.port = settings.resource
+        self._wait = wait
+        reply_ending = "\n"
+        if settings.terminator == "\r":
+            reply_ending = "\r"
         # Each of pyvisa's backends fails in its own way, some with a bare Exception.
         try:
             self._resource = pyvisa.ResourceManager(settings.library).open_resource(
                 self.port,
                 open_timeout=round(1000 * settings.timeout),
-                timeout=max(1, 1000 * settings.timeout),
-                read_termination="\r" if settings.terminator == "\r" else "\n",
+                timeout=_timeout_ms(settings.timeout),
+                read_termination=reply_ending,
             )
         except Exception as error:
             raise InstrumentError(
@@ -72,13 +83,15 @@ class VisaLink:
         self._wait(0)
         # A read cannot be cut into short polls, because a time-out aborts a USB transfer.
         with self._connected():
-            self._resource.timeout = max(1, 1000 * timeout)
+            self._resource.timeout = _timeout_ms(timeout)
             return self._resource.read_raw().decode("latin-1").strip()
 
     def discard(self, quiet: float = 0.0) -> None:
-        deadline = time.monotonic() + 5 + 2 * quiet
+        if not quiet:
+            return
+        deadline = time.monotonic() + LONGEST_CHATTER + 2 * quiet
         with suppress(SilenceError):
-            while quiet:
+            while True:
                 self.read_line(quiet)
                 if time.monotonic() > deadline:
                     raise InstrumentError(f"port {self.port} keeps sending without being asked.")
@@ -89,7 +102,7 @@ class VisaLink:
             self._resource.close()
 
 
-class VisaBucket(QueryMeter):
+class VisaBucket(QueryMeter[VisaSettings]):
     """Waits for the exposure time, sends `query` and reads one line.
 
     >>> VisaBucket(resource="GPIB0::14::INSTR", query="MEAS:POW?").query.get()
@@ -100,10 +113,13 @@ class VisaBucket(QueryMeter):
     emulator = "huffghost.devices.emulators.buckets.visa:connect"
 
     def _open(self) -> str:
-        settings, self._owed = self.settings, False
-        self._link = VisaLink(self.backend or require("pyvisa", "visa"), settings, self.wait)
+        settings = self.settings
+        self._reply_owed = False
+        pyvisa = self.backend or require("pyvisa", "visa")
+        self._link = VisaLink(pyvisa, settings, self.wait)
         identity = self._identify(settings.model, advice="Check resource, model and terminator.")
         self._send("*CLS", *settings.setup)
+        # The answer to a query in `setup` must not be taken for a reading.
         if any("?" in command for command in settings.setup):
             self._link.discard(quiet=settings.timeout)
         if settings.error_query:

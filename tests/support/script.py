@@ -10,9 +10,15 @@ class Script(EmulatedPort):
 
     def __init__(self, *replies):
         super().__init__()
-        self.replies, self.heard = list(replies), []
+        self.replies = list(replies)
+        self.heard = []
 
     def line(self, text):
         self.heard.append(text)
-        for part in self.replies.pop(0) if self.replies else []:
-            self.send(part) if isinstance(part, bytes) else time.sleep(part)
+        if not self.replies:
+            return
+        for part in self.replies.pop(0):
+            if isinstance(part, bytes):
+                self.send(part)
+            else:
+                time.sleep(part)
