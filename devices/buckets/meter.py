@@ -9,6 +9,7 @@ from pydantic import Field
 from ...masks import InstrumentError
 from ...masks.errors import log
 from ..core.bucket import Bucket, BucketSettings
+from ..core.instrument import Address
 from ..core.serial_link import SerialLink, SilenceError, ports_present
 from .replies import parse_reply
 
@@ -47,7 +48,7 @@ class MeterSettings(BucketSettings):
 
 
 class PortSettings(MeterSettings):
-    port: str = Field(examples=["/dev/ttyUSB0", "/dev/ttyUSB1"])
+    port: Address = Field(examples=["/dev/ttyUSB0", "/dev/ttyUSB1"])
     """The serial port, such as "/dev/ttyUSB0" or "COM3"."""
     baud: int = Field(default=9600, gt=0, le=10**8)
     """Bits a second; always 8N1."""

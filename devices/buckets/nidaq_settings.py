@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from ...masks import InputError, Scan
 from ...masks.settings import AsTuple, Positive
 from ..core.bucket import BucketSettings
+from ..core.instrument import Address
 
 Terminal = Annotated[str, Field(pattern=r"^[\w/-]+$", max_length=255)]
 Counter = Annotated[str, Field(pattern=r"^ctr\d+$")]
@@ -35,7 +36,7 @@ DELIVERY_TIME = 0.01
 
 
 class NiDaqSettings(BucketSettings):
-    device: Annotated[str, Field(pattern=r"^[\w-]+$", max_length=255)] = "Dev1"
+    device: Annotated[Address, Field(pattern=r"^[\w-]+$", max_length=255)] = "Dev1"
     """The card's name in NI MAX."""
     channels: Annotated[tuple[Input, ...], AsTuple] = Field(default=("ai0",), min_length=1, max_length=256)
     """The analog inputs. Each is one channel of the bucket."""

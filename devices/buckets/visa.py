@@ -10,6 +10,7 @@ from pydantic import Field
 from ...masks import InstrumentError
 from ...masks.errors import require
 from ...masks.settings import Seconds
+from ..core.instrument import Address
 from ..core.serial_link import SilenceError
 from .query_meter import Command, QueryMeter, QuerySettings
 
@@ -22,7 +23,7 @@ HOW_TO_LIST = 'To see the addresses that VISA finds, run pyvisa-shell and type "
 
 
 class VisaSettings(QuerySettings):
-    resource: str = Field(examples=["GPIB0::22::INSTR", "GPIB0::23::INSTR"])
+    resource: Address = Field(examples=["GPIB0::22::INSTR", "GPIB0::23::INSTR"])
     """The VISA address, such as "USB0::0x1313::0x8078::P0027168::INSTR"."""
     library: str = ""
     """The VISA library: a path, or "@py" for pyvisa-py. By default pyvisa chooses."""

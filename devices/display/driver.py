@@ -9,11 +9,20 @@ from pydantic import Field
 from ...masks import InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
+from ..core.instrument import Address
 from ..core.modulator import Modulator, ModulatorSettings
 from .link import WindowLink
 
 Side = Annotated[int, Field(ge=1, le=16384)]
 Place = Annotated[int, Field(ge=-(2**15), lt=2**15)]
+
+WHITE = 255
+RATE_TOLERANCE = 1
+"""Hertz. A screen's rate is reported as a whole number, so 59.94 may come as 59 or as 60."""
+SHORTEST_SWAP = 0.8
+"""Frames. A swap that waits for the frame takes one; Psychtoolbox's self-test also allows 20 % less."""
+ROUNDING = 1e-3
+"""Frames added before rounding down, so that a time of just whole frames counts as missing the boundary."""
 
 
 class DisplaySettings(ModulatorSettings):
@@ -23,7 +32,7 @@ class DisplaySettings(ModulatorSettings):
     """Bits of grey, spread over 0 to 255. With 1, only black and white are shown."""
     settle: Seconds = 0.02
     """Seconds that the panel takes to follow a frame that has reached it."""
-    monitor: Annotated[int, Field(ge=0)] | str | None = None
+    monitor: Annotated[int, Field(ge=0)] | Address | None = None
     """The screen's name, or its number; 0 is the main screen. By default, the only other one."""
     corner: Annotated[tuple[Place, Place], AsTuple] | None = None
     """[row, col] on the desktop for a borderless window, where the panel is part of one wide screen."""
@@ -37,7 +46,7 @@ class DisplaySettings(ModulatorSettings):
     def change_time(self, scan: Scan, index: np.ndarray) -> float:
         busy = self.settle + scan.exposure
         # A swap waits for the first frame boundary after the reading.
-        frames = self.latency + math.floor(busy * self.refresh_rate + 1e-3) + 1
+        frames = self.latency + math.floor(busy * self.refresh_rate + ROUNDING) + 1
         return len(index) * (frames / self.refresh_rate - busy)
 
 
@@ -47,10 +56,11 @@ def grey_bytes(levels: np.ndarray, top: int) -> np.ndarray:
     >>> grey_bytes(np.arange(4), 3).tolist()
     [0, 85, 170, 255]
     """
-    return np.rint(np.arange(top + 1) * 255 / top).astype(np.uint8)[levels]
+    greys = np.rint(np.arange(top + 1) * WHITE / top).astype(np.uint8)
+    return greys[levels]
 
 
-class Display(Modulator):
+class Display(Modulator[DisplaySettings]):
     """Shows each pattern pixel for pixel, and waits for the swap, the latency and the settling time.
 
     >>> Display(resolution=(1080, 1920), cell=8).latency.get()
@@ -61,27 +71,31 @@ class Display(Modulator):
     emulator = "huffghost.devices.emulators.modulators.display:connect"
     _window: Any = None
     _synchronised = True
+    """Whether a swap waits for the start of a frame."""
 
     def _open(self) -> str:
         settings = self.settings
         self._window = self.backend or WindowLink()
         request = {"monitor": settings.monitor, "corner": settings.corner, "size": settings.resolution}
         screen = self._window.open(request, self.wait, settings.timeout)
-        name, (rows, cols), rate = screen["name"], screen["size"], screen["rate"]
+        name = screen["name"]
+        rows, cols = screen["size"]
+        rate = screen["rate"]
         if (rows, cols) != settings.resolution:
             raise InstrumentError(
                 f"screen {name!r} has [{rows}, {cols}] pixels, but resolution = {list(settings.resolution)}. "
                 "Check monitor, and set the screen to the panel's own mode with no scaling."
             )
-        # The rate comes in whole hertz, and is 0 where it is unknown.
-        if rate and abs(rate - settings.refresh_rate) > 1:
+        # The rate is 0 where it is unknown.
+        if rate and abs(rate - settings.refresh_rate) > RATE_TOLERANCE:
             raise InstrumentError(
                 f"screen {name!r} runs at {rate} Hz, but refresh_rate = {settings.refresh_rate:g}. "
                 "Change one of them."
             )
         for notice in screen["notices"]:
             log.warning("%s: %s", self.name, notice)
-        self._synchronised = screen["swap"] * settings.refresh_rate > 0.8
+        frames_per_swap = screen["swap"] * settings.refresh_rate
+        self._synchronised = frames_per_swap > SHORTEST_SWAP
         if not self._synchronised:
             log.warning(
                 "%s: swaps on screen %r do not wait for the frame, so each pattern gets one frame more. "
@@ -98,12 +112,19 @@ class Display(Modulator):
         self._window = None
 
     def _draw(self, origin: tuple[int, int], pixels: np.ndarray) -> None:
-        frames = self.settings.latency + (not self._synchronised)
+        frames = self.settings.latency
+        if not self._synchronised:
+            frames += 1
         self._window.show(origin, pixels, frames / self.settings.refresh_rate)
 
     def _show(self, patterns: Patterns) -> None:
         layout = self.settings.layout(patterns.field)
-        self._draw(layout.origin, grey_bytes(layout.pixels(patterns)[0], 1 if layout.share else patterns.top))
+        top = patterns.top
+        if layout.share:
+            # Each pixel is then either on or off.
+            top = 1
+        self._draw(layout.origin, grey_bytes(layout.pixels(patterns)[0], top))
 
     def _dark(self) -> None:
+        # The window is black outside what is drawn, so one black pixel is enough.
         self._draw((0, 0), np.zeros((1, 1), np.uint8))

@@ -17,6 +17,12 @@ import numpy as np
 from ...masks import InstrumentError
 from ...masks.errors import require
 
+# Both in seconds, and both choices.
+POLL = 0.02
+"""The longest that a wait for the window goes without looking for an interrupt."""
+EXIT_TIME = 2
+"""Allowed for the window to close before it is killed. It is longer than the window's own `EXIT_TIME`."""
+
 
 class WindowLink:
     """Starts the window, and holds one conversation at a time with it.
@@ -32,11 +38,13 @@ class WindowLink:
         for module in ("glfw", "OpenGL"):
             if find_spec(module) is None:
                 require(module, "display")
-        self._wait, self._timeout = wait, timeout
+        self._wait = wait
+        self._timeout = timeout
         self._errors = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         # An interrupted exchange runs to its end on this thread, which keeps the pipe in step.
         self._thread = futures.ThreadPoolExecutor(1, "window")
         self.process = subprocess.Popen(
+            # -P keeps the script's folder off the import path.
             [sys.executable, "-P", str(Path(__file__).with_name("window.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -57,33 +65,40 @@ class WindowLink:
 
     def _exchange(self, message: bytes) -> bytes:
         assert self.process.stdin and self.process.stdout
+        # If the window has gone, the empty reply says so.
         with suppress(OSError):
             self.process.stdin.write(message)
             self.process.stdin.flush()
         return self.process.stdout.readline()
 
     def _ask(self, header: dict[str, Any], pixels: bytes = b"") -> dict[str, Any]:
-        answer = self._thread.submit(self._exchange, json.dumps(header).encode() + b"\n" + pixels)
-        end = time.monotonic() + self._timeout
-        while not futures.wait([answer], 0.02).done:
+        message = json.dumps(header).encode() + b"\n" + pixels
+        answer = self._thread.submit(self._exchange, message)
+        deadline = time.monotonic() + self._timeout
+        while not futures.wait([answer], POLL).done:
             self._wait(0)
-            if time.monotonic() > end:
+            if time.monotonic() > deadline:
                 self.process.kill()
                 raise InstrumentError(f"the window did not answer in {self._timeout:g} s, and was closed.")
-        if not (line := answer.result()).endswith(b"\n"):
-            self._errors.seek(0)
-            last = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
-            raise InstrumentError(f"the window has gone. {last}".strip())
+        line = answer.result()
+        if not line.endswith(b"\n"):
+            raise InstrumentError(f"the window has gone. {self._last_error_line()}".strip())
         reply = json.loads(line)
         if "error" in reply:
             raise InstrumentError(reply["error"])
         return reply
 
+    def _last_error_line(self) -> str:
+        self._errors.seek(0)
+        printed = self._errors.read().decode(errors="replace")
+        return printed.strip().split("\n")[-1]
+
     def _end(self) -> None:
         assert self.process.stdin and self.process.stdout
+        # The end of its input tells the window to close.
         self._thread.submit(self.process.stdin.close)
         try:
-            self.process.wait(2)
+            self.process.wait(EXIT_TIME)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()

@@ -8,7 +8,20 @@ import signal
 import statistics
 import threading
 import time
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
+
+BITS_PER_COLOUR = 8
+# The values below are choices.
+TIMED_SWAPS = 15
+"""The swaps whose median time shows whether they wait for the frame: a quarter of a second at 60 Hz."""
+POLL = 0.05
+"""Seconds between looks at the desktop's events. A desktop takes a window that ignores them for hung."""
+EXIT_TIME = 1.5
+"""Seconds that the main thread gets to close the window once the input has ended."""
+
+Message = tuple[dict[str, Any], bytes]
+"""A header, and the pixels that follow it."""
 
 
 class ScreenError(Exception):
@@ -21,10 +34,14 @@ def choose_screen(names: list[str], wanted: int | str | None) -> int:
     >>> choose_screen(["eDP-1", "HDMI-1"], None)
     1
     """
-    found = [k for k, name in enumerate(names) if (k > 0 if wanted is None else wanted in (k, name))]
+    if wanted is None:
+        found = list(range(1, len(names)))
+        what = "besides the main one"
+    else:
+        found = [number for number, name in enumerate(names) if wanted in (number, name)]
+        what = f"that match monitor = {wanted!r}"
     if len(found) != 1:
-        what = "besides the main one" if wanted is None else f"that match monitor = {wanted!r}"
-        listed = ", ".join(f"{k} ({name})" for k, name in enumerate(names)) or "none"
+        listed = ", ".join(f"{number} ({name})" for number, name in enumerate(names)) or "none"
         raise ScreenError(
             f"there are {len(found)} screens {what}. Extend the desktop onto the modulator, "
             f"and set monitor to its number or name. Screens present: {listed}."
@@ -36,55 +53,91 @@ class Window:
     """A window that covers one screen, or a rectangle of the desktop."""
 
     def __init__(self, glfw: Any, request: dict[str, Any]) -> None:
-        self.glfw, self.notices = glfw, []
-        monitors = glfw.get_monitors()
-        names = [glfw.get_monitor_name(monitor).decode(errors="replace") for monitor in monitors]
-        corner, wanted = request["corner"], request["monitor"]
-        if corner and wanted is None:
-            wanted = next((k for k, m in enumerate(monitors) if self._holds(m, *corner)), 0)
-        number = choose_screen(names, wanted)
-        self.name, monitor = names[number], monitors[number]
+        self.glfw = glfw
+        self.notices: list[str] = []
+        corner = request["corner"]
+        monitor, self.name = self._find_monitor(request["monitor"], corner)
         mode = glfw.get_video_mode(monitor)
         self.rate = mode.refresh_rate
-        if min(mode.bits) < 8:
+        if min(mode.bits) < BITS_PER_COLOUR:
             raise ScreenError(f"screen {self.name!r} has under 8 bits a colour. Set it to 24-bit colour.")
+
+        # The window has no frame and no smoothing, stays on top, and leaves the keyboard to the terminal.
         for hint in ("DECORATED", "AUTO_ICONIFY", "FOCUSED", "FOCUS_ON_SHOW", "SAMPLES", "VISIBLE"):
             glfw.window_hint(getattr(glfw, hint), 0)
         glfw.window_hint(glfw.FLOATING, 1)
         if corner:
-            (top, left), (rows, cols) = corner, request["size"]
-            if not (
-                self._holds(monitor, top, left) and self._holds(monitor, top + rows - 1, left + cols - 1)
-            ):
-                raise ScreenError(
-                    f"{rows}x{cols} pixels at corner = {corner} do not lie within screen {self.name!r}, "
-                    f"which has {mode.size.height}x{mode.size.width}. Check corner and resolution."
-                )
-            self.handle = glfw.create_window(cols, rows, "huffghost", None, None)
-            glfw.set_window_pos(self.handle, left, top)
-            glfw.show_window(self.handle)
+            self.handle = self._cover_rectangle(monitor, mode, corner, request["size"])
         else:
-            glfw.window_hint(glfw.REFRESH_RATE, self.rate or glfw.DONT_CARE)
-            self.handle = glfw.create_window(*mode.size, "huffghost", monitor, None)
-            try:
-                glfw.set_gamma(monitor, 1.0)
-            except glfw.GLFWError as error:
-                self.notices.append(f"the graphics card's gamma table could not be made linear: {error}")
+            self.handle = self._cover_screen(monitor, mode)
         glfw.set_input_mode(self.handle, glfw.CURSOR, glfw.CURSOR_HIDDEN)
-        glfw.make_context_current(self.handle)
-        glfw.swap_interval(1)
-        self.gl: Any = importlib.import_module("OpenGL.GL")
-        self.gl.glDisable(self.gl.GL_DITHER)
-        self.gl.glPixelStorei(self.gl.GL_UNPACK_ALIGNMENT, 1)
-        self.image: tuple[list[int], list[int], bytes] = [0, 0], [1, 1], b"\0"
-        self.swap = statistics.median(self._timed_swap() for _ in range(15))
+        self.gl = self._start_opengl()
+
+        # What is shown, on a black ground. At first it is one black pixel.
+        self.origin = [0, 0]
+        self.shape = [1, 1]
+        self.pixels = b"\0"
+
+        self.swap = statistics.median(self._timed_swap() for _ in range(TIMED_SWAPS))
         self.geometry = self._geometry()
-        if corner and (place := list(glfw.get_window_pos(self.handle))[::-1]) != corner:
-            raise ScreenError(f"the desktop put the window at {place}, not {corner}. Use monitor instead.")
+        if corner:
+            left, top = glfw.get_window_pos(self.handle)
+            if [top, left] != corner:
+                raise ScreenError(
+                    f"the desktop put the window at {[top, left]}, not {corner}. Use monitor instead."
+                )
         glfw.set_window_refresh_callback(self.handle, lambda _: self.draw())
 
+    def _find_monitor(self, wanted: int | str | None, corner: list[int] | None) -> tuple[Any, str]:
+        """The monitor and its name. With only a corner to go by, it is the one that holds the corner."""
+        monitors = self.glfw.get_monitors()
+        names = [self.glfw.get_monitor_name(monitor).decode(errors="replace") for monitor in monitors]
+        if corner and wanted is None:
+            holding = (number for number, monitor in enumerate(monitors) if self._holds(monitor, *corner))
+            wanted = next(holding, 0)
+        number = choose_screen(names, wanted)
+        return monitors[number], names[number]
+
+    def _cover_rectangle(self, monitor: Any, mode: Any, corner: list[int], size: list[int]) -> Any:
+        top, left = corner
+        rows, cols = size
+        bottom = top + rows - 1
+        right = left + cols - 1
+        if not (self._holds(monitor, top, left) and self._holds(monitor, bottom, right)):
+            raise ScreenError(
+                f"{rows}x{cols} pixels at corner = {corner} do not lie within screen {self.name!r}, "
+                f"which has {mode.size.height}x{mode.size.width}. Check corner and resolution."
+            )
+        handle = self.glfw.create_window(cols, rows, "huffghost", None, None)
+        self.glfw.set_window_pos(handle, left, top)
+        self.glfw.show_window(handle)
+        return handle
+
+    def _cover_screen(self, monitor: Any, mode: Any) -> Any:
+        glfw = self.glfw
+        # Asking for the present size and rate leaves the screen's mode as it is.
+        glfw.window_hint(glfw.REFRESH_RATE, self.rate or glfw.DONT_CARE)
+        handle = glfw.create_window(*mode.size, "huffghost", monitor, None)
+        try:
+            glfw.set_gamma(monitor, 1.0)
+        except glfw.GLFWError as error:
+            self.notices.append(f"the graphics card's gamma table could not be made linear: {error}")
+        return handle
+
+    def _start_opengl(self) -> Any:
+        self.glfw.make_context_current(self.handle)
+        # Each swap waits for the start of a frame.
+        self.glfw.swap_interval(1)
+        gl: Any = importlib.import_module("OpenGL.GL")
+        # Dithering would change grey levels, and by default OpenGL expects rows padded to four bytes.
+        gl.glDisable(gl.GL_DITHER)
+        gl.glPixelStorei(gl.GL_UNPACK_ALIGNMENT, 1)
+        return gl
+
     def _holds(self, monitor: Any, row: int, col: int) -> bool:
-        (left, top), size = self.glfw.get_monitor_pos(monitor), self.glfw.get_video_mode(monitor).size
+        """Whether this pixel of the desktop lies on the monitor."""
+        left, top = self.glfw.get_monitor_pos(monitor)
+        size = self.glfw.get_video_mode(monitor).size
         return 0 <= row - top < size.height and 0 <= col - left < size.width
 
     def _timed_swap(self) -> float:
@@ -100,14 +153,18 @@ class Window:
 
     @property
     def size(self) -> tuple[int, int]:
-        return self.glfw.get_framebuffer_size(self.handle)[::-1]
+        """Rows and columns of real pixels, whatever scaling the desktop applies."""
+        cols, rows = self.glfw.get_framebuffer_size(self.handle)
+        return rows, cols
 
     def draw(self) -> None:
         """Return once the buffers have been swapped."""
-        gl, ((top, left), (rows, cols), pixels) = self.gl, self.image
+        gl = self.gl
+        top, left = self.origin
+        rows, cols = self.shape
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
         # OpenGL counts rows from the bottom.
-        upturned = b"".join(pixels[row * cols : (row + 1) * cols] for row in reversed(range(rows)))
+        upturned = b"".join(self.pixels[row * cols : (row + 1) * cols] for row in reversed(range(rows)))
         gl.glWindowPos2i(left, self.size[0] - top - rows)
         gl.glDrawPixels(cols, rows, gl.GL_LUMINANCE, gl.GL_UNSIGNED_BYTE, upturned)
         self.glfw.swap_buffers(self.handle)
@@ -118,55 +175,62 @@ class Window:
     def show(self, header: dict[str, Any], pixels: bytes) -> None:
         if self._geometry() != self.geometry:
             raise ScreenError(f"the window on {self.name!r} was moved or hidden, or a screen came or went.")
-        self.image = header["origin"], header["shape"], pixels
+        self.origin = header["origin"]
+        self.shape = header["shape"]
+        self.pixels = pixels
         self.draw()
 
 
-def _listen(messages: queue.SimpleQueue[Any]) -> None:
+def _listen(messages: queue.SimpleQueue[Message | None]) -> None:
+    """Queue each message from standard input, and None at its end."""
     with open(0, "rb", closefd=False) as pipe:
         while (line := pipe.readline()).endswith(b"\n"):
             header = json.loads(line)
             rows, cols = header.get("shape", (0, 0))
-            if len(pixels := pipe.read(rows * cols)) == rows * cols:
+            pixels = pipe.read(rows * cols)
+            if len(pixels) == rows * cols:
                 messages.put((header, pixels))
     messages.put(None)
     # The main thread may be stuck in the graphics driver.
-    time.sleep(1.5)
+    time.sleep(EXIT_TIME)
     os._exit(1)
 
 
-def _serve(glfw: Any, messages: queue.SimpleQueue[Any], replies: Any) -> None:
+def _serve(glfw: Any, messages: queue.SimpleQueue[Message | None], replies: TextIO) -> None:
+    """Answer each message. The first opens the window, and each later one is shown in it."""
     window = None
     while True:
         try:
-            message = messages.get(timeout=0.05)
+            message = messages.get(timeout=POLL)
         except queue.Empty:
-            message = ()
+            if window:
+                # Nobody waits for a reply now, so an error has nowhere to go.
+                with suppress(ScreenError, glfw.GLFWError):
+                    glfw.poll_events()
+            continue
         if message is None:
             return
+        header, pixels = message
         reply = {}
         try:
             if window:
                 glfw.poll_events()
-            if not message:
-                continue
-            if window:
-                window.show(*message)
+                window.show(header, pixels)
             else:
                 glfw.init()
-                window = Window(glfw, message[0])
+                window = Window(glfw, header)
                 reply = {key: getattr(window, key) for key in ("name", "size", "rate", "swap", "notices")}
         except ScreenError as error:
             reply = {"error": str(error)}
         except glfw.GLFWError as error:
             reply = {"error": f"no window can be shown: {error}. Run from a desktop session with OpenGL."}
-        if message:
-            print(json.dumps(reply), file=replies, flush=True)
+        print(json.dumps(reply), file=replies, flush=True)
 
 
 def main() -> None:
+    # Ctrl-C is for the scan, which then makes the screen dark.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(messages,), daemon=True).start()
     with open(os.dup(1), "w") as replies:
         # Graphics drivers print, and that must stay out of the replies.

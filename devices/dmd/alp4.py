@@ -12,14 +12,19 @@ from ...masks.settings import Positive
 from ..core.modulator import Modulator, Pixels
 from . import alp4_library as alp
 from .alp4_codec import ROWS, pack
-from .base import POLL, DmdSettings
+from .base import HELD_US, POLL, DmdSettings
 
 LONGEST_US = 10_000_000
+"""The longest picture time, as ALP4lib documents it."""
 MARGIN_US = 3
-HELD_US = 1000
+"""A picture must outlast its delays by more than 2 µs, according to one lab's driver."""
+# The values below are choices.
 BLOCK_BYTES = 2**27
+"""Bounds the computer's memory that a packed block takes."""
 PUT_BYTES = 2**23
+"""Bytes uploaded in one call: 0.2 s at the default `usb_rate`."""
 SET_UP_SECONDS = 0.005
+"""Allowed for the calls round an upload, in estimates of duration."""
 
 
 class Alp4Settings(DmdSettings):
@@ -47,12 +52,14 @@ class Alp4Settings(DmdSettings):
     @property
     def picture_bytes(self) -> int:
         assert self.resolution
-        return self.resolution[0] * ROWS[self.resolution][0]
+        row_bytes, _ = ROWS[self.resolution]
+        return self.resolution[0] * row_bytes
 
     def check(self, scan: Scan, fly: bool) -> None:
         super().check(scan, fly)
         if fly:
-            self.check_period(scan, max(round(self.min_period * 1e6), self.settle_us + MARGIN_US), LONGEST_US)
+            shortest = max(round(self.min_period * 1e6), self.settle_us + MARGIN_US)
+            self.check_period(scan, shortest, LONGEST_US)
 
     def max_block(self, scan: Scan) -> int:
         return min(self.memory, BLOCK_BYTES // self.picture_bytes)
@@ -64,7 +71,7 @@ class Alp4Settings(DmdSettings):
         return len(index) * (self.transfer_time(scan, 1) + HELD_US / 1e6)
 
 
-class Alp4(Modulator):
+class Alp4(Modulator[Alp4Settings]):
     """A ViALUX DMD. Keywords are the `[modulator]` keys; `backend` stands in for the loaded library.
 
     >>> Alp4(cell=8, grey="share").settings.levels
@@ -80,6 +87,7 @@ class Alp4(Modulator):
         self._device: int | None = None
         self._sequence: int | None = None
         self._count = 0
+        """The pictures that the sequence has room for."""
 
     def _do(self, name: str, *arguments: Any) -> None:
         self._library.call(name, self._device, *arguments)
@@ -90,20 +98,25 @@ class Alp4(Modulator):
     def _open(self) -> str:
         settings = self.settings
         self._library = alp.Library(self.backend or alp.load(settings.version, settings.library))
-        self._device = self._library.get("DevAlloc", settings.serial, 0)
+        self._device = self._library.get("DevAlloc", settings.serial, alp.DEFAULT)
         name = f"ALP {self._get('DevInquire', alp.DEVICE_NUMBER)}"
         if self._get("DevInquire", alp.DMD_TYPE) == alp.NO_DMD:
             raise InstrumentError(f"{name} has no DMD attached. Switch it off and check the flex cable.")
-        rows, cols = (self._get("DevInquire", key) for key in (alp.DISPLAY_HEIGHT, alp.DISPLAY_WIDTH))
+        rows = self._get("DevInquire", alp.DISPLAY_HEIGHT)
+        cols = self._get("DevInquire", alp.DISPLAY_WIDTH)
         if (rows, cols) != settings.resolution:
             raise InstrumentError(f"{name} has another DMD. Set resolution = [{rows}, {cols}].")
-        if (free := self._get("DevInquire", alp.AVAIL_MEMORY)) < settings.memory:
+        free = self._get("DevInquire", alp.AVAIL_MEMORY)
+        if free < settings.memory:
             raise InstrumentError(f"{name} holds only {free} pictures. Set memory = {free}.")
         self._do("ProjControl", alp.PROJ_MODE, alp.MASTER)
         return f"ViALUX {name}, {rows}x{cols} mirrors"
 
     def _close(self) -> None:
-        device, self._device, self._sequence = self._device, None, None
+        device = self._device
+        self._device = None
+        # Freeing the device frees its sequences.
+        self._sequence = None
         if device is None:
             return
         for name in ("DevHalt", "DevFree"):
@@ -117,7 +130,9 @@ class Alp4(Modulator):
             self._do("SeqFree", self._sequence)
             self._sequence = None
         if self._sequence is None:
-            self._sequence, self._count = self._get("SeqAlloc", 1, len(pictures)), len(pictures)
+            bit_planes = 1
+            self._sequence = self._get("SeqAlloc", bit_planes, len(pictures))
+            self._count = len(pictures)
         self._do("SeqControl", self._sequence, alp.DATA_FORMAT, alp.BINARY_TOPDOWN)
         self._do("SeqControl", self._sequence, alp.BIN_MODE, alp.BIN_UNINTERRUPTED)
         # The call blocks, so a long upload goes in parts between which it can be interrupted.
@@ -127,9 +142,21 @@ class Alp4(Modulator):
             part = pictures[first : first + step]
             self._do("SeqPut", self._sequence, first, len(part), part.ctypes.data)
 
+    def _set_timing(self, picture_us: int, pulse_us: int = alp.DEFAULT) -> None:
+        """This call is also what makes the sequence's controls take effect."""
+        illumination = alp.DEFAULT
+        pulse_delay = 0
+        trigger_in_delay = 0
+        self._do(
+            "SeqTiming", self._sequence, illumination, picture_us, pulse_delay, pulse_us, trigger_in_delay
+        )
+
+    def _sequence_time(self, key: int) -> int:
+        return self._get("SeqInquire", self._sequence, key)
+
     def _show(self, patterns: Patterns) -> None:
         self._put(pack(patterns, self.settings.layout(patterns.field)))
-        self._do("SeqTiming", self._sequence, 0, HELD_US, 0, 0, 0)
+        self._set_timing(HELD_US)
         self._do("ProjStartCont", self._sequence)
         # The start returns at once, before the picture has reached the mirrors.
         self.wait(HELD_US / 1e6)
@@ -139,22 +166,25 @@ class Alp4(Modulator):
 
     def _upload(self, compiled: np.ndarray, scan: Scan) -> None:
         self._put(compiled)
-        limits = [
-            self._get("SeqInquire", self._sequence, key)
-            for key in (alp.MIN_PICTURE_TIME, alp.MAX_PICTURE_TIME)
-        ]
+        # The limits depend on the DMD and on the sequence's controls, so they are known only now.
+        shortest = self._sequence_time(alp.MIN_PICTURE_TIME)
+        longest = self._sequence_time(alp.MAX_PICTURE_TIME)
         try:
-            self.settings.check_period(scan, *limits)
+            self.settings.check_period(scan, shortest, longest)
         except InputError as error:
             raise InstrumentError(f"on this DMD, {error}") from None
-        period, settle = self.settings.period_us(scan), self.settings.settle_us
-        # The pulse cannot begin after the light. An active-low one, `settle` wide, rises at the right time.
-        polarity, width = (alp.LEVEL_LOW, settle) if settle else (alp.LEVEL_HIGH, period // 2)
+        period = self.settings.period_us(scan)
+        settle = self.settings.settle_us
+        if settle:
+            # The pulse cannot begin after the light. An active-low one, `settle` wide, rises on time.
+            polarity = alp.LEVEL_LOW
+            width = settle
+        else:
+            polarity = alp.LEVEL_HIGH
+            width = period // 2
         self._do("DevControl", alp.SYNCH_POLARITY, polarity)
-        self._do("SeqTiming", self._sequence, 0, period, 0, width, 0)
-        taken = [
-            self._get("SeqInquire", self._sequence, key) for key in (alp.PICTURE_TIME, alp.SYNCH_PULSEWIDTH)
-        ]
+        self._set_timing(period, width)
+        taken = [self._sequence_time(alp.PICTURE_TIME), self._sequence_time(alp.SYNCH_PULSEWIDTH)]
         if taken != [period, width]:
             raise InstrumentError(f"the ALP set picture and pulse times of {taken} µs for {[period, width]}.")
         self._duration = len(compiled) * period / 1e6

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...masks import Patterns
 from ..core.layout import Layout
-from .base import distinct_rows
+from .rows import distinct_rows
 
 ROWS = {
     (768, 1024): (128, 0),
@@ -13,8 +13,9 @@ ROWS = {
     (1200, 1920): (256, 0),
     (1600, 2560): (320, 0),
 }
-"""For each resolution, the bytes in a row and the unused bits that it begins with."""
+"""For each resolution, the bytes in a row and the unused bits that it begins with. From ViALUX's alp.h."""
 _CHUNK = 2**20
+"""Mirrors compared at once. A choice, which keeps the working arrays small."""
 
 
 def pack(patterns: Patterns, layout: Layout) -> np.ndarray:
@@ -24,20 +25,32 @@ def pack(patterns: Patterns, layout: Layout) -> np.ndarray:
     [112, 112, 112, 0]
     """
     rows, which = distinct_rows(patterns)
-    stride, unused = ROWS[layout.resolution]
-    byte, bit = divmod(layout.origin[1] + unused, 8)
-    cell, width = layout.cell, layout.size[1]
-    rank = layout.rank[:cell].astype(np.uint16) if layout.share else np.zeros((1, 1), np.uint8)
+    row_bytes, unused_bits = ROWS[layout.resolution]
+    first_byte, first_bit = divmod(layout.origin[1] + unused_bits, 8)
+    cell = layout.cell
+    height, width = layout.size
+
+    # A mirror is lit if its cell's level is above its rank. Without `share` every rank is 0,
+    # so one line of mirrors stands for all those in a row of cells.
+    rank = np.zeros((1, 1), np.uint8)
+    if layout.share:
+        rank = layout.rank[:cell].astype(np.uint16)
+    lines_per_row = len(rank)
+
     # The extra row at the end is the dark one above and below the field.
-    packed = np.zeros((len(rows) + 1, len(rank), stride), np.uint8)
-    chunk = max(1, _CHUNK // (len(rank) * width))
+    packed = np.zeros((len(rows) + 1, lines_per_row, row_bytes), np.uint8)
+    chunk = max(1, _CHUNK // (lines_per_row * width))
     for start in range(0, len(rows), chunk):
         levels = rows[start : start + chunk, np.newaxis].repeat(cell, axis=2)
-        lit = np.zeros((len(levels), len(rank), bit + width), bool)
-        np.greater(levels, rank, out=lit[..., bit:])
+        lit = np.zeros((len(levels), lines_per_row, first_bit + width), bool)
+        np.greater(levels, rank, out=lit[..., first_bit:])
         bits = np.packbits(lit, axis=2)
-        packed[start : start + len(bits), :, byte : byte + bits.shape[2]] = bits
-    source = np.full((len(patterns), layout.resolution[0]), len(rows) * len(rank))
-    within = np.arange(layout.size[0]) % len(rank)
-    source[:, layout.window[0]] = (which * len(rank)).repeat(cell, axis=1) + within
-    return packed.reshape(-1, stride).take(source, axis=0)
+        packed[start : start + len(bits), :, first_byte : first_byte + bits.shape[2]] = bits
+
+    # Each line of each picture is a copy of one packed line.
+    dark_line = len(rows) * lines_per_row
+    source = np.full((len(patterns), layout.resolution[0]), dark_line)
+    first_line = (which * lines_per_row).repeat(cell, axis=1)
+    line_in_row = np.arange(height) % lines_per_row
+    source[:, layout.window[0]] = first_line + line_in_row
+    return packed.reshape(-1, row_bytes).take(source, axis=0)

@@ -8,14 +8,43 @@ from typing import Any
 
 from ...masks import InstrumentError
 
-DEVICE_NUMBER, AVAIL_MEMORY, SYNCH_POLARITY, LEVEL_HIGH, LEVEL_LOW = 2000, 2003, 2004, 2006, 2007
-DMD_TYPE, NO_DMD, DISPLAY_HEIGHT, DISPLAY_WIDTH = 2021, 255, 2057, 2058
-BIN_MODE, BIN_UNINTERRUPTED, DATA_FORMAT, BINARY_TOPDOWN = 2104, 2106, 2110, 2
-PICTURE_TIME, SYNCH_PULSEWIDTH, MIN_PICTURE_TIME, MAX_PICTURE_TIME = 2203, 2206, 2211, 2213
-PROJ_MODE, MASTER, PROJ_STATE, PROJ_IDLE = 2300, 2301, 2400, 1201
+# The constants are those of ViALUX's header alp.h, less their prefixes. Times are in microseconds.
+DEFAULT = 0
+
+# For DevInquire.
+DEVICE_NUMBER = 2000
+AVAIL_MEMORY = 2003
+DMD_TYPE = 2021
+NO_DMD = 255  # The DMD_TYPE when none is attached.
+DISPLAY_HEIGHT = 2057
+DISPLAY_WIDTH = 2058
+
+# For DevControl.
+SYNCH_POLARITY = 2004
+LEVEL_HIGH = 2006
+LEVEL_LOW = 2007
+
+# For SeqControl.
+BIN_MODE = 2104
+BIN_UNINTERRUPTED = 2106  # No dark phase between pictures.
+DATA_FORMAT = 2110
+BINARY_TOPDOWN = 2  # Eight mirrors to a byte, top row first.
+
+# For SeqInquire.
+PICTURE_TIME = 2203
+SYNCH_PULSEWIDTH = 2206
+MIN_PICTURE_TIME = 2211
+MAX_PICTURE_TIME = 2213
+
+# For ProjControl and ProjInquire.
+PROJ_MODE = 2300
+MASTER = 2301  # The controller times the pictures, and sends a pulse for each.
+PROJ_STATE = 2400
+PROJ_IDLE = 1201
 
 _DLLS = {"4.1": "alpD41.dll", "4.2": "alpV42.dll", "4.3": "alp4395.dll", "4.4": "Alp44.dll"}
-_ID, _OUT = c_ulong, POINTER(c_long)
+_ID = c_ulong
+_OUT = POINTER(c_long)
 _ARGUMENTS = {
     "DevAlloc": [c_long, c_long, POINTER(_ID)],
     "DevInquire": [_ID, c_long, _OUT],
@@ -25,7 +54,7 @@ _ARGUMENTS = {
     "SeqAlloc": [_ID, c_long, c_long, POINTER(_ID)],
     "SeqControl": [_ID, _ID, c_long, c_long],
     "SeqInquire": [_ID, _ID, c_long, _OUT],
-    "SeqTiming": [_ID, _ID, *[c_long] * 5],
+    "SeqTiming": [_ID, _ID, c_long, c_long, c_long, c_long, c_long],
     "SeqPut": [_ID, _ID, c_long, c_long, c_void_p],
     "SeqFree": [_ID, _ID],
     "ProjStart": [_ID, _ID],
@@ -62,8 +91,12 @@ def _installed(version: str) -> str:
 
     with winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, rf"SOFTWARE\ViALUX\ALP-{version}") as key:
         root = Path(winreg.QueryValueEx(key, "Path")[0])
+    # Installers use both names for the folder.
     paths = [root / f"ALP-{version} {api}" / "x64" / _DLLS[version] for api in ("high-speed API", "API")]
-    return str(next(filter(Path.is_file, paths), paths[0]))
+    for path in paths:
+        if path.is_file():
+            return str(path)
+    return str(paths[0])
 
 
 def load(version: str, path: str | None) -> ctypes.CDLL:
@@ -85,14 +118,18 @@ class Library:
         except AttributeError as error:
             raise InstrumentError(f"this is not the ALP-4 high-speed library: {error}") from error
         for name, function in self._functions.items():
-            function.argtypes, function.restype = _ARGUMENTS[name], c_long
+            function.argtypes = _ARGUMENTS[name]
+            function.restype = c_long
 
     def call(self, name: str, *arguments: Any) -> None:
-        if code := self._functions[name](*arguments):
+        code = self._functions[name](*arguments)
+        if code:
             raise InstrumentError(f"Alp{name} returned {code}: {_ERRORS.get(code, 'unknown error')}.")
 
     def get(self, name: str, *arguments: int) -> int:
         """Call a function whose last argument receives its result."""
-        result = _ID() if name.endswith("Alloc") else c_long()
+        result = c_long()
+        if name.endswith("Alloc"):
+            result = _ID()
         self.call(name, *arguments, ctypes.byref(result))
         return result.value

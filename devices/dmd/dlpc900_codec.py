@@ -1,11 +1,36 @@
-"""The DLPC900's commands and replies, as bytes."""
+"""The DLPC900's commands and replies, as bytes. The numbers are from TI's programmer's guide, DLPU018."""
 
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
 REPORT = 64
+"""Bytes in a USB report."""
 PIECE = 504
+"""The most bytes of an image that one command carries."""
+PIECE_OVERHEAD = 8
+"""Bytes sent before each piece: flags, sequence number, length, command and the piece's own length."""
+
+# Bits of the first byte of a message.
+_READ = 0x80
+_REPLY_WANTED = 0x40
+_FAILED = 0x20
+_ALWAYS_ZERO = 0x1F
+
+# Bits of the answer to MAIN_STATUS.
+PARKED = 1 << 0
+RUNNING = 1 << 1
+
+# Bits of the answer to HARDWARE_STATUS.
+STARTED_UP = 1 << 0
+FAULTS = {
+    1 << 1: "wrong controller or DMD",
+    1 << 2: "DMD reset error",
+    1 << 6: "sequencer abort",
+    1 << 7: "sequencer error",
+}
+
+# Answers to LAST_ERROR.
 ERRORS = {
     1: "batch checksum error",
     2: "device failure",
@@ -41,30 +66,44 @@ class Reply(NamedTuple):
     data: bytes
 
 
-STOP, START = Command(0x1A24, b"\0"), Command(0x1A24, b"\2")
-ON_THE_FLY, UPRIGHT_DATA = Command(0x1A1B, b"\3"), Command(0x1A30, b"\0")
-PARK, UNPARK = Command(0x0609, b"\1"), Command(0x0609, b"\0")
-LAST_ERROR, VERSIONS, DMD_TYPE = (
-    Command(0x0100, answer=1),
-    Command(0x0205, answer=4),
-    Command(0x0206, answer=1),
-)
-HARDWARE_STATUS, MAIN_STATUS = Command(0x1A0A, answer=1), Command(0x1A0C, answer=1)
+STOP = Command(0x1A24, b"\0")
+START = Command(0x1A24, b"\2")
+ON_THE_FLY = Command(0x1A1B, b"\3")
+"""The display mode in which patterns come over USB."""
+UPRIGHT_DATA = Command(0x1A30, b"\0")
+"""A 1 bit sends light out."""
+PARK = Command(0x0609, b"\1")
+UNPARK = Command(0x0609, b"\0")
+LAST_ERROR = Command(0x0100, answer=1)
+VERSIONS = Command(0x0205, answer=4)
+DMD_TYPE = Command(0x0206, answer=1)
+HARDWARE_STATUS = Command(0x1A0A, answer=1)
+MAIN_STATUS = Command(0x1A0C, answer=1)
+
+# These two are indexed by controller. A DLP9000 has one for each half of its mirrors.
+_LOAD_INIT = (0x1A2A, 0x1A2C)
+_LOAD = (0x1A2B, 0x1A2D)
+_TRIGGER_OUT = {1: 0x1A1D, 2: 0x1A1E}
 
 
 def idle(on: int) -> Command:
+    """While idle, the controller exercises the mirrors and shows no patterns."""
     return Command(0x0201, bytes([on]))
 
 
 def power(mode: int) -> Command:
+    """`mode` is 0 for normal, 1 for standby and 2 for a reset."""
     return Command(0x0200, bytes([mode]))
 
 
 def trigger_out(number: int, rising_us: int, falling_us: int) -> Command:
-    return Command(0x1A1C + number, struct.pack("<Bhh", 0, rising_us, falling_us))
+    """The delays of the edges on trigger output 1 or 2."""
+    inverted = 0
+    return Command(_TRIGGER_OUT[number], struct.pack("<Bhh", inverted, rising_us, falling_us))
 
 
 def trigger_in(delay_us: int, falling_edge: int) -> Command:
+    """The delay and edge of trigger input 1, which advances the patterns."""
     return Command(0x1A35, struct.pack("<HB", delay_us, falling_edge))
 
 
@@ -86,9 +125,12 @@ def lut_definition(
     >>> lut_definition(0, 200, 0, 0, leds=1).data.hex(" ")
     '00 00 c8 00 00 10 00 00 00 00 00 00'
     """
-    options = clear | (bit_depth - 1) << 1 | leds << 4 | wait_for_trigger << 7
-    fields = index, exposure_us | options << 24, dark_us | no_pulse << 24, image_index | bit_position << 11
-    return Command(0x1A34, struct.pack("<HIIH", *fields))
+    options = clear | ((bit_depth - 1) << 1) | (leds << 4) | (wait_for_trigger << 7)
+    # Each time takes three bytes, and is followed by a byte of flags.
+    exposure = exposure_us | (options << 24)
+    dark = dark_us | (no_pulse << 24)
+    source = image_index | (bit_position << 11)
+    return Command(0x1A34, struct.pack("<HIIH", index, exposure, dark, source))
 
 
 def lut_configuration(entries: int, count: int) -> Command:
@@ -97,25 +139,38 @@ def lut_configuration(entries: int, count: int) -> Command:
 
 
 def load_init(image_index: int, size_with_header: int, controller: int = 0) -> Command:
-    return Command(0x1A2A + 2 * controller, struct.pack("<HI", image_index, size_with_header))
+    """Announces an image, which `load` then sends."""
+    return Command(_LOAD_INIT[controller], struct.pack("<HI", image_index, size_with_header))
 
 
 def load(image: bytes, controller: int = 0) -> Iterator[Command]:
     for start in range(0, len(image), PIECE):
         piece = image[start : start + PIECE]
-        yield Command(0x1A2B + 2 * controller, struct.pack("<H", len(piece)) + piece)
+        yield Command(_LOAD[controller], struct.pack("<H", len(piece)) + piece)
 
 
 def reports(command: Command, sequence: int, reply: bool = True) -> list[bytes]:
     """A command as hidapi writes it: 65 bytes at a time, each beginning with report ID 0."""
-    flags = 0xC0 if command.answer else 0x40 * reply
-    message = struct.pack("<BBHH", flags, sequence, len(command.data) + 2, command.code) + command.data
-    return [b"\0" + message[at : at + REPORT].ljust(REPORT, b"\0") for at in range(0, len(message), REPORT)]
+    flags = 0
+    if command.answer:
+        flags = _READ | _REPLY_WANTED
+    elif reply:
+        flags = _REPLY_WANTED
+    body = struct.pack("<H", command.code) + command.data
+    message = struct.pack("<BBH", flags, sequence, len(body)) + body
+    parts = [message[start : start + REPORT] for start in range(0, len(message), REPORT)]
+    return [b"\0" + part.ljust(REPORT, b"\0") for part in parts]
 
 
 def parse_report(report: bytes) -> Reply | None:
     """A reply, or None if it is garbled. Data past the first report is not needed and is left out."""
-    if len(report) != REPORT or report[0] & 0x1F:
+    if len(report) != REPORT or report[0] & _ALWAYS_ZERO:
         return None
     flags, sequence, length = struct.unpack_from("<BBH", report)
-    return Reply(bool(flags & 0x20), sequence, report[4 : 4 + length])
+    return Reply(bool(flags & _FAILED), sequence, report[4 : 4 + length])
+
+
+def firmware_version(answer: bytes) -> tuple[int, int, int]:
+    """Major, minor and patch number, from the answer to VERSIONS."""
+    patch, minor, major = struct.unpack_from("<HBB", answer)
+    return major, minor, patch
