@@ -12,7 +12,6 @@ import scipy.linalg
 
 from ..linear.fft import Shape
 from ..linear.model import Model, Operator
-from ..models.scanned import FullEdges
 
 MAX_BAND_VALUES = 2**24
 """A band of this many values takes 128 MiB, and its factor as much again."""
@@ -40,7 +39,7 @@ class BandedNormal:
     @classmethod
     def of(cls, model: Model, measured: np.ndarray, seen: np.ndarray) -> "BandedNormal | None":
         """The band, or None if the model has none or it is too large."""
-        kernel = model.kernel if isinstance(model, FullEdges) else None
+        kernel = model.band_kernel
         if kernel is None or kernel.size > MAX_KERNEL_CELLS:
             return None
         if math.prod(_band_shape(kernel, seen)) > MAX_BAND_VALUES:

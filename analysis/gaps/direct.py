@@ -14,7 +14,6 @@ from ..linear.arrays import TINY
 from ..linear.model import Model
 from ..linear.smoothness import roughness, step_variance
 from ..linear.solver import least_squares
-from ..models.scanned import FullEdges, Scanned
 from ..readings.noise import FEWEST_SPARE
 from .fit import PILOT_SMOOTHING, Fit, best_covered, coarsest_noise, judge
 
@@ -37,7 +36,7 @@ LEAST_ROUGHNESS = 1e-12
 
 
 def _is_separable(model: Model) -> bool:
-    return isinstance(model, Scanned) and model.factors is not None
+    return model.factors is not None
 
 
 def _rounding(model: Model) -> float:
@@ -46,9 +45,10 @@ def _rounding(model: Model) -> float:
 
 def _fit_each(model: Model, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Minimise |Ax - signal|^2 for each complete signal along the last axis: the images and residuals."""
-    if _is_separable(model):
+    if model.factors is not None:
+        kernel = functools.reduce(np.multiply.outer, model.factors)
         # A kernel of length 1 along the last axis solves all the signals at once.
-        stack = model.with_kernel(model.kernel[..., np.newaxis], signals.shape)
+        stack = model.with_kernel(kernel[..., np.newaxis], signals.shape)
         images = least_squares(stack, signals)
         return images, signals - stack.forward(images)
     each = np.moveaxis(signals, -1, 0)
@@ -189,7 +189,7 @@ def fill_rows(model: Model, signal: np.ndarray, measured: np.ndarray, noise: flo
     down the field, which all the columns share.
     """
     rows = _complete_rows(measured)
-    if not _is_separable(model) or rows == 0:
+    if model.factors is None or rows == 0:
         return None
     sequence, *others = model.factors
 
@@ -199,7 +199,7 @@ def fill_rows(model: Model, signal: np.ndarray, measured: np.ndarray, noise: flo
     level = _level(model, signal, noise)
 
     height = len(signal)
-    if isinstance(model, FullEdges):
+    if not model.wraps:
         # Cells that no position has reached play no part, which leaves only a mask's height of lost rows.
         height = min(height, rows + len(sequence) - 1)
     down = model.with_kernel(sequence, (height,))
