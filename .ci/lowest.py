@@ -26,9 +26,12 @@ def lowest_pins() -> list[str]:
 
 
 def try_lowest(wheel: Path, folder: Path) -> None:
-    def run(program: str, *arguments: str) -> str:
+    def run(program: str, *arguments: str, code: int = 0) -> str:
         command = [folder / "venv" / "bin" / program, *arguments]
-        return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+        result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if result.returncode != code:
+            sys.exit(f"{program} {' '.join(arguments)} ended with {result.returncode}:\n{result.stderr}")
+        return result.stdout
 
     pins = lowest_pins()
     venv.create(folder / "venv", with_pip=True)
@@ -38,6 +41,8 @@ def try_lowest(wheel: Path, folder: Path) -> None:
     commands = run("python", "-c", LIST_COMMANDS).split()
     for command in commands:
         run("huffghost", command, "--help")
+    # Typer 0.16 with a recent Click prints its help, but lets a missing argument through to a traceback.
+    run("huffghost", "mask", code=2)
     run("huffghost", "demo")
     print(f"The demo and the help of {len(commands)} commands ran with", *pins)
 

@@ -3,9 +3,11 @@
 import ast
 import importlib
 import os
+import re
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -75,6 +77,16 @@ def test_every_folder_of_modules_is_a_package():
     """The linter passes over a folder that has no `__init__.py`."""
     folders = {path.parent.relative_to(ROOT) for top in FOLDERS for path in (ROOT / top).rglob("*.py")}
     assert folders == set(PACKAGES)
+
+
+def test_the_manual_maps_every_package():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    mapped = set()
+    parts = []
+    for indent, name in re.findall(r"^( *)(\w+)/ ", page, re.M):
+        parts = [*parts[: len(indent) // 2], name]
+        mapped.add(Path(*parts))
+    assert mapped == set(PACKAGES)
 
 
 @pytest.mark.parametrize("package", [".".join(["huffghost", *path.parts]) for path in PACKAGES])
