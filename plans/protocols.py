@@ -1,6 +1,6 @@
 """What the plans need of each device. Any object with these members will do; none has to inherit them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 from bluesky.protocols import Movable, Readable
@@ -22,7 +22,9 @@ class Detector(Protocol):
 class Positioner(Detector, Protocol):
     """Moves along a series, as an ophyd motor does. If it has `check_value`, each position is checked."""
 
-    def set(self, position: Any, /) -> Any: ...
+    # Any signature, since that of ophyd's own motors does not pass a type checker.
+    @property
+    def set(self) -> Callable[..., Any]: ...
 
 
 class BlockLimits(Protocol):
