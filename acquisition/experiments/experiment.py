@@ -10,7 +10,7 @@ import numpy as np
 from ...devices.core.bucket import BucketSettings
 from ...devices.core.instrument import Instrument
 from ...devices.core.modulator import ModulatorSettings
-from ...devices.core.registry import DRIVERS, driver, drivers
+from ...devices.core.registry import driver, drivers
 from ...devices.sim.bench import BenchSettings
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
@@ -134,18 +134,6 @@ class Experiment:
         return load_volume(self.bench.volume, self.folder, self.scan.field)
 
 
-def find_driver(kind: str, written: str) -> tuple[str, type[Instrument]]:
-    """A driver's name as it is registered, and its class, from its name in any letter case."""
-    name = written.strip()
-    # Ours come first, since listing the plug-ins reads every installed package's metadata.
-    if name.lower() in DRIVERS[kind]:
-        name = name.lower()
-    elif name not in drivers(kind):
-        by_lower_case = {known.lower(): known for known in drivers(kind)}
-        name = by_lower_case.get(name.lower(), name)
-    return name, driver(kind, name)
-
-
 def _driver_of(table: str, values: Mapping[str, Any]) -> tuple[str, type[Instrument]]:
     kind = INSTRUMENTS[table]
     written = values.get("driver")
@@ -155,9 +143,11 @@ def _driver_of(table: str, values: Mapping[str, Any]) -> tuple[str, type[Instrum
             message += f" It has: {', '.join(others)}."
         raise InputError(message)
     try:
-        return find_driver(kind, written)
+        cls = driver(kind, written.strip())
     except InputError as error:
         raise InputError(f"[{table}]: {error}") from error
+    # The name is kept in one spelling, so that it can be compared with "sim" or with that of an earlier run.
+    return written.strip().lower(), cls
 
 
 def parse_tables(text: str, name: str) -> dict[str, dict[str, Any]]:

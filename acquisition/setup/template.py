@@ -5,11 +5,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ...devices.core.registry import driver
 from ...devices.sim.bench import BenchSettings
 from ...masks import InputError
 from ...masks.errors import log
 from ...masks.settings import Settings
-from ..experiments.experiment import INSTRUMENTS, ScanTable, find_driver
+from ..experiments.experiment import INSTRUMENTS, ScanTable
 from ..experiments.schema import PURPOSES, Key, as_toml, keys
 from ..storage.raw import check_folder
 
@@ -71,12 +72,11 @@ def _text(names: dict[str, str]) -> str:
     taken: list[Any] = []
     mask = "fibonacci:7"
     exposure = FLY_EXPOSURE
-    for table, written in names.items():
+    for table, name in names.items():
         try:
-            name, driver = find_driver(INSTRUMENTS[table], written)
+            settings = driver(INSTRUMENTS[table], name).Settings
         except InputError as error:
             raise InputError(f"--{table}: {error}") from error
-        settings = driver.Settings
         values = _examples(settings, taken)
         hidden: Collection[str] = ()
         # A plug-in may give no example for a required key, and then its limits cannot be asked.
@@ -114,7 +114,7 @@ def init_experiment(
     """
     path = Path(path)
     names = {"modulator": modulator, "detector": detector, "reference": reference, "shutter": shutter}
-    text = _text({table: name for table, name in names.items() if name is not None})
+    text = _text({table: name.strip().lower() for table, name in names.items() if name is not None})
     check_folder(path)
     try:
         with open(path, "x", encoding="utf-8") as file:
