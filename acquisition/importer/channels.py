@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -162,7 +163,7 @@ def _from_variables(path: Path, variable: str | None) -> Recording:
 
 def _from_table(name: str, table: Table) -> Recording:
     values = table.values
-    named = None
+    named = []
     if len(values) == 1:
         # An empty cell in a single row still stands for an exposure.
         places = np.array(table.columns) - table.columns[0]
@@ -171,7 +172,7 @@ def _from_table(name: str, table: Table) -> Recording:
     else:
         named = labels(table)
     skipped = _skipped(name, table, values.shape[1])
-    if _has_numbered_columns(values) and not _has_names(named or []):
+    if _has_numbered_columns(values) and not _has_names(named):
         values = values[1:]
         skipped.append(f"The first row of {name} counts 0, 1, 2...; it is taken as labels, not readings.")
     recording = _from_array(name, values, named)
@@ -198,7 +199,7 @@ def _skipped(name: str, table: Table, width: int) -> list[str]:
     return sentences
 
 
-def _has_names(named: list[tuple[str, str]]) -> bool:
+def _has_names(named: Sequence[tuple[str, str]]) -> bool:
     return any(label for label, _ in named)
 
 
@@ -221,21 +222,21 @@ def _has_numbered_columns(values: np.ndarray) -> bool:
     return bool(has_fractions.all())
 
 
-def _from_array(name: str, array: np.ndarray, named: list[tuple[str, str]] | None = None) -> Recording:
+def _from_array(name: str, array: np.ndarray, named: Sequence[tuple[str, str]] = ()) -> Recording:
     """`named` holds a name and a unit for each column, or else one unit for all."""
     array = np.atleast_1d(array.squeeze())
     width = array.shape[-1] if array.ndim > 1 else 1
     table = array.reshape(-1, width)
-    if named is None or len(named) != width:
+    if len(named) != width:
         unit = named[0][1] if named else ""
         named = [("", unit)] * width
     rows = len(table)
     if rows <= _MOST_ROW_CHANNELS and width > _LONG_ROW_RATIO * rows and not _has_names(named):
         table = table.T
-        named = named[:1] * rows
+        named = [named[0]] * rows
     if table.shape[1] > MAX_CHANNELS:
         return Recording(name, [Channel("1", "", array)], array=array)
-    columns = [Channel(*label, values) for label, values in zip(named, table.T, strict=True)]
+    columns = [Channel(label, unit, values) for (label, unit), values in zip(named, table.T, strict=True)]
     return _sorted(name, columns, array)
 
 
