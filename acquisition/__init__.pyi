@@ -1,18 +1,18 @@
 from .experiments.experiment import load_experiment
 from .images.export import reconstruct_file
+from .images.stored import StoredScan, open_scan
 from .images.summary import describe_scan
 from .importer.channels import list_channels
 from .importer.readings import import_readings
 from .live.view import LiveView, watch
 from .paper import reproduce_paper
+from .recording.replay import replay
+from .recording.writer import ScanWriter
 from .session.engine import run_experiment
 from .session.resume import resume
 from .setup.alignment import check_instruments, hold_pattern
 from .setup.calibrator import calibrate
 from .setup.template import init_experiment
-from .storage.reader import StoredScan, open_scan
-from .storage.replay import replay
-from .storage.writer import ScanWriter
 from .studies.comparison import compare
 from .studies.demo import demo
 from .studies.estimate import estimate

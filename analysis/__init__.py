@@ -3,6 +3,7 @@
 from .demodulation import demodulate
 from .methods.border import border_pedestal
 from .methods.table import METHODS as METHODS
+from .own_solver import linear_problem
 from .reconstruction import Reconstruction, reconstruct
 from .tomography import back_project
 from .watermark import embed_watermark, locate_watermark
@@ -13,6 +14,7 @@ __all__ = [
     "border_pedestal",
     "demodulate",
     "embed_watermark",
+    "linear_problem",
     "locate_watermark",
     "reconstruct",
 ]

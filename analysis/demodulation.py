@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from ..masks.errors import InputError
 from .linear.arrays import real_array
-from .methods.table import Demodulator
+from .methods.method import Options
+from .methods.problem import Problem
+from .methods.table import Solver
 from .models.edges import scanned_model
-from .models.open_edges import OpenEdges
 
 
 def demodulate(
@@ -29,7 +30,8 @@ def demodulate(
 
     `method` is "exact" (least squares), "correlate" (one correlation, divided by C0 = sum(mask**2)),
     "deblur" (the correlation, then `steps` steps of the paper's recursion; by default until it converges) or
-    "border" (the correlation less its `border_pedestal`). `regularisation` adds that multiple of
+    "border" (the correlation less its `border_pedestal`), or any other of `reconstruct`'s.
+    `regularisation` adds that multiple of
     C0 * sum(object**2) to the squared misfit. Values of `signal` that are not finite are left out, with a
     warning, and cells that the rest do not determine well are NaN.
 
@@ -37,7 +39,8 @@ def demodulate(
     >>> demodulate(np.correlate([3, 1, 4, 1, 5, 9], mask, "full"), mask).round(9)
     array([3., 1., 4., 1., 5., 9.])
     """
-    signal, mask = real_array(signal, "signal"), real_array(mask, "mask")
+    signal = real_array(signal, "signal")
+    mask = real_array(mask, "mask")
     if not mask.ndim or not mask.size or not np.isfinite(mask).all():
         raise InputError(
             "the mask must have at least one axis and one value, and every value must be finite."
@@ -47,12 +50,16 @@ def demodulate(
             f"a signal of shape {signal.shape} cannot come from a mask of shape {mask.shape}. "
             "Give it one axis for each axis of the mask, then any channels, and none of them empty."
         )
-    positions, channels = signal.shape[: mask.ndim], signal.shape[mask.ndim :]
+    positions = signal.shape[: mask.ndim]
+    channels = signal.shape[mask.ndim :]
     model = scanned_model(mask, positions, edges)
-    demodulator = Demodulator(model, method, regularisation, steps)
+    solver = Solver(model, method, Options(regularisation, steps))
     stack = signal.reshape(*positions, -1)
-    inside = model.interior if isinstance(model, OpenEdges) else ...
-    images = [demodulator(stack[..., channel]).image[inside] for channel in range(stack.shape[-1])]
-    demodulator.report_missing()
+    images = []
+    for channel in range(stack.shape[-1]):
+        solution = solver(Problem(model, stack[..., channel]))
+        images.append(solution.image[model.interior])
+    solver.report()
+    # Stacking would copy a single large image for nothing.
     image = np.stack(images, axis=-1) if len(images) > 1 else images[0]
     return image.reshape(*images[0].shape, *channels)

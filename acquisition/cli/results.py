@@ -15,7 +15,7 @@ def reconstruct(
     method: Annotated[
         str | None,
         Option(
-            help="exact, correlate, deblur, border, ghost, differential or tv. "
+            help="Such as exact, correlate, deblur, differential or tv. "
             "By default exact, or tv where the scan does not determine the image."
         ),
     ] = None,

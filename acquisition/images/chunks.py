@@ -11,10 +11,34 @@ from ...analysis.methods.table import NothingMeasuredError
 from ...analysis.readings import corrections
 from ...masks import InputError
 from ...masks.errors import held_notices
-from ..storage.reader import StoredScan, open_scan
-from .corrections import CorrectedReadings
+from ..storage.reader import ScanFile
+from .corrections import CorrectedReadings, Repairs
 
 CHUNK_READINGS = 2**20
+"""The readings of one frame of a piece: 8 MB, so that a worker with little memory can solve it."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How each image is made. `options` are keywords of `analysis.reconstruct`, and `flat` a scan file."""
+
+    method: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    repairs: Repairs = field(default_factory=Repairs)
+    flat: Path | None = None
+
+    def check(self, stored: ScanFile) -> None:
+        """Refuse a flat field that does not belong to this scan."""
+        if self.flat is None:
+            return
+        flat = ScanFile(self.flat)
+        mine = (stored.scan.field, stored.channels, stored.scan.exposure)
+        theirs = (flat.scan.field, flat.channels, flat.scan.exposure)
+        if mine != theirs or flat.scan.series not in (None, stored.scan.series):
+            raise InputError(
+                f"the flat field {flat.path.name} has (field, channels, exposure) {theirs}, and the scan has "
+                f"{mine}. They must be the same, and the flat field must have no series or the same one."
+            )
 
 
 @dataclass(frozen=True)
@@ -22,12 +46,9 @@ class Chunk:
     """Some points and channels of a scan file, and how to solve them."""
 
     path: Path
-    method: str | None
-    regularisation: float
-    repairs: dict[str, Any]
-    flat: Any
-    points: slice = field(default_factory=lambda: slice(0, 1))
-    channels: slice = field(default_factory=lambda: slice(0, 1))
+    recipe: Recipe
+    points: slice
+    channels: slice
 
 
 class Solved(NamedTuple):
@@ -40,23 +61,28 @@ class Solved(NamedTuple):
     notices: list[tuple[str, str]]
 
 
-def split(stored: StoredScan, whole: Chunk) -> list[Chunk]:
+def split(stored: ScanFile, recipe: Recipe) -> list[Chunk]:
     """The pieces depend on the scan alone, so the numbers do not depend on where they are solved."""
     scan = stored.scan
-    points, images = scan.shape[0] // scan.repeats, max(1, CHUNK_READINGS // scan.schedule.per_frame)
-    wide = min(images, stored.channels)
-    long = images // wide
+    points = scan.shape[0] // scan.repeats
+    images_each = max(1, CHUNK_READINGS // scan.schedule.per_frame)
+    channels_each = min(images_each, stored.channels)
+    points_each = images_each // channels_each
     return [
-        replace(
-            whole, points=slice(p, min(p + long, points)), channels=slice(c, min(c + wide, stored.channels))
-        )
-        for p in range(0, points, long)
-        for c in range(0, stored.channels, wide)
+        Chunk(stored.path, recipe, some_points, some_channels)
+        for some_points in _slices(points, points_each)
+        for some_channels in _slices(stored.channels, channels_each)
     ]
+
+
+def _slices(count: int, length: int) -> list[slice]:
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 
 @dataclass(frozen=True)
 class _Frames:
+    """The frames of a scan from `first` on."""
+
     readings: CorrectedReadings
     first: int
     shape: tuple[int, ...]
@@ -67,34 +93,33 @@ class _Frames:
 
 def _image(chunk: Chunk) -> tuple[Reconstruction, float | None]:
     """The chunk's images, and the source's level that they are scaled to."""
-    stored = open_scan(chunk.path).narrowed(chunk.channels)
-    scan, readings, first = stored.scan, CorrectedReadings(stored, **chunk.repairs), 0
+    recipe = chunk.recipe
+    stored = ScanFile(chunk.path).narrowed(chunk.channels)
+    readings = CorrectedReadings(stored, recipe.repairs)
+    scan = stored.scan
+    first = 0
     if scan.series:
-        series, first = (
-            scan.series._replace(positions=scan.series.positions[chunk.points]),
-            chunk.points.start,
-        )
-        scan = scan.changed(series=series)
-    frames = _Frames(readings, first * scan.repeats, (*scan.shape, stored.channels))
-    result = reconstruct(
-        scan, frames, chunk.method, regularisation=chunk.regularisation, response=readings.response
-    )
+        first = chunk.points.start * scan.repeats
+        scan = scan.changed(series=scan.series._replace(positions=scan.series.positions[chunk.points]))
+    frames = _Frames(readings, first, (*scan.shape, stored.channels))
+    result = reconstruct(scan, frames, recipe.method, response=readings.response, **recipe.options)
     readings.report()
     shape = (-1, *scan.field, stored.channels)
     spread = None if result.uncertainty is None else result.uncertainty.reshape(shape)
-    return Reconstruction(result.image.reshape(shape), spread, result.method), readings.source_level
+    return replace(result, image=result.image.reshape(shape), uncertainty=spread), readings.source_level
 
 
-def _over_flat(chunk: Chunk, result: Reconstruction, level: float | None) -> Reconstruction:
+def _over_flat(chunk: Chunk, flat: Path, result: Reconstruction, level: float | None) -> Reconstruction:
+    # The faults of one scan are not those of the other.
+    recipe = replace(chunk.recipe, repairs=Repairs(raw=chunk.recipe.repairs.raw))
     try:
-        empty, own = _image(replace(chunk, path=chunk.flat, repairs={"raw": chunk.repairs.get("raw", False)}))
+        empty, flat_level = _image(replace(chunk, path=flat, recipe=recipe))
     except NothingMeasuredError as error:
-        raise InputError(f"the flat field {chunk.flat.name}: {error}") from None
-    scale = level / own if level and own else 1.0
+        raise InputError(f"the flat field {flat.name}: {error}") from None
+    scale = level / flat_level if level and flat_level else 1.0
     spread = None if empty.uncertainty is None else scale * empty.uncertainty
-    return Reconstruction(
-        *corrections.flattened(result.image, result.uncertainty, scale * empty.image, spread), result.method
-    )
+    image, uncertainty = corrections.flattened(result.image, result.uncertainty, scale * empty.image, spread)
+    return replace(result, image=image, uncertainty=uncertainty)
 
 
 def solve(chunk: Chunk) -> Solved:
@@ -103,5 +128,6 @@ def solve(chunk: Chunk) -> Solved:
             result, level = _image(chunk)
         except NothingMeasuredError:
             return Solved(None, [])
-        result = _over_flat(chunk, result, level) if chunk.flat else result
+        if chunk.recipe.flat:
+            result = _over_flat(chunk, chunk.recipe.flat, result, level)
     return Solved(result, [(notice.msg, notice.getMessage()) for notice in notices])

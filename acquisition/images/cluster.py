@@ -30,12 +30,15 @@ def on_cluster(scheduler: str | None) -> Iterator[Each]:
         raise OSError(f"no Dask scheduler answers at {scheduler}. Check that it is running.") from error
 
     def each(function: Callable[[Any], Any], tasks: list[Any]) -> Iterator[tuple[Any, Any]]:
-        waiting, running, finished = iter(tasks), {}, distributed.as_completed(loop=client.loop)
+        waiting = iter(tasks)
+        running = {}
+        finished = distributed.as_completed(loop=client.loop)
         while True:
             # Results wait in the workers' memory until they are fetched, so few tasks are given out at once.
             room = 1 + sum(client.nthreads().values()) - len(running)
             for task in itertools.islice(waiting, max(0, room)):
-                running[future := client.submit(function, task, pure=False)] = task
+                future = client.submit(function, task, pure=False)
+                running[future] = task
                 finished.add(future)
             if not running:
                 return

@@ -1,18 +1,16 @@
 """Images as files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from ...analysis import Reconstruction
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ..storage.layout import image_shape
 from ..storage.raw import check_folder, drafted
-from ..storage.reader import open_scan
-
-if TYPE_CHECKING:
-    from ...analysis import Reconstruction
+from .stored import open_scan
 
 FORMATS = (".npy", ".tif", ".tiff", ".png")
 
@@ -33,36 +31,50 @@ def save_image(path: Path, image: np.ndarray, scan: Scan, volume: bool = False) 
         if path.suffix.lower() == ".npy":
             np.save(file, image)
         elif path.suffix.lower() == ".png":
-            from PIL import Image
-
-            known = np.isfinite(image)
-            low, high = (image[known].min(), image[known].max()) if known.any() else (0, 0)
-            log.warning(
-                "In %s black is %.4g and white is %.4g; .npy and .tif keep the values.", path.name, low, high
-            )
-            grey = np.where(known, (image - low) / ((high - low) or 1), 0)
-            Image.fromarray(np.rint(255 * grey).astype(np.uint8)).save(file, "PNG")
+            _write_png(file, image, path.name)
         else:
             _write_tiff(file, image, scan, volume)
+
+
+def _write_png(file: BinaryIO, image: np.ndarray, name: str) -> None:
+    from PIL import Image
+
+    known = np.isfinite(image)
+    values = image[known] if known.any() else np.zeros(1)
+    black = values.min()
+    white = values.max()
+    log.warning("In %s black is %.4g and white is %.4g; .npy and .tif keep the values.", name, black, white)
+    grey = np.where(known, (image - black) / ((white - black) or 1), 0)
+    Image.fromarray(np.rint(255 * grey).astype(np.uint8)).save(file, "PNG")
 
 
 def _write_tiff(file: BinaryIO, image: np.ndarray, scan: Scan, volume: bool) -> None:
     """An ImageJ hyperstack, written plane by plane."""
     import tifffile
 
-    channels = image.ndim - bool(scan.series) == 3
-    planes = np.moveaxis(image, -1, -3) if channels else image
-    about: dict[str, Any] = {"axes": "TZ"[volume] * bool(scan.series) + "C" * channels + "YX"}
-    microns = scan.cell_size and 1e6 * scan.cell_size
-    if microns:
-        about |= {"unit": "um"} | ({"spacing": microns} if volume else {})
+    planes = image
+    axes = "YX"
+    has_channels = image.ndim == (4 if scan.series else 3)
+    if has_channels:
+        planes = np.moveaxis(image, -1, -3)
+        axes = "C" + axes
+    if scan.series:
+        axes = ("Z" if volume else "T") + axes
+    about: dict[str, Any] = {"axes": axes}
+    resolution = None
+    if scan.cell_size:
+        microns = 1e6 * scan.cell_size
+        resolution = (1 / microns, 1 / microns)
+        about["unit"] = "um"
+        if volume:
+            about["spacing"] = microns
     tifffile.imwrite(
         file,
         (planes[place].astype(np.float32) for place in np.ndindex(planes.shape[:-2])),
         shape=planes.shape,
         dtype=np.float32,
         imagej=True,
-        resolution=(1 / microns, 1 / microns) if microns else None,
+        resolution=resolution,
         metadata=about,
     )
 
@@ -73,26 +85,54 @@ def reconstruct_file(
     method: str | None = None,
     *,
     uncertainty: Path | str | None = None,
-    **options: Any,
-) -> "Reconstruction":
+    regularisation: float = 0.0,
+    raw: bool = False,
+    flat: Path | str | None = None,
+    lag: int | str = 0,
+    correct_drift: bool = False,
+    drop_bad: bool = False,
+    swap_signs: bool = False,
+    diagnose: bool = True,
+    minus_log: bool = False,
+    volume: bool = False,
+    centre: float | None = None,
+    scheduler: str | None = None,
+    scratch: Path | None = None,
+) -> Reconstruction:
     """Make the image of the scan file `path`, and write it to `out` as .npy, .tif or .png.
 
-    `uncertainty` is a second file, for each pixel's standard deviation. `options` are those of
-    `StoredScan.reconstruct`, with `diagnose` on.
+    `uncertainty` is a second file, for each pixel's standard deviation. The other keywords are those of
+    `StoredScan.reconstruct`. `scratch` is by default the folder of `out`.
 
     reconstruct_file("scan.h5", "image.tif", "correlate")
     """
-    stored, out = open_scan(path), Path(out)
+    stored = open_scan(path)
+    out = Path(out)
     outputs = [out] if uncertainty is None else [out, Path(uncertainty)]
+    shape = image_shape(stored.scan, stored.channels)
     for output in outputs:
         check_output(output)
-    shape = image_shape(stored.scan, stored.channels)
-    if len(shape) > 2 and any(output.suffix.lower() == ".png" for output in outputs):
-        raise InputError(
-            f"a PNG holds one image, but this scan gives a stack of shape {shape}. Use .tif or .npy."
-        )
-    result = stored.reconstruct(method, **{"diagnose": True, "scratch": out.parent} | options)
-    save_image(out, result.image, stored.scan, options.get("volume", False))
+        if len(shape) > 2 and output.suffix.lower() == ".png":
+            raise InputError(
+                f"a PNG holds one image, but this scan gives a stack of shape {shape}. Use .tif or .npy."
+            )
+    result = stored.reconstruct(
+        method,
+        regularisation=regularisation,
+        raw=raw,
+        flat=flat,
+        lag=lag,
+        correct_drift=correct_drift,
+        drop_bad=drop_bad,
+        swap_signs=swap_signs,
+        diagnose=diagnose,
+        minus_log=minus_log,
+        volume=volume,
+        centre=centre,
+        scheduler=scheduler,
+        scratch=scratch or out.parent,
+    )
+    save_image(out, result.image, stored.scan, volume)
     if uncertainty is not None:
         if result.uncertainty is None:
             raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..storage.reader import StoredScan
+from .stored import StoredScan
 
 
 def panel(axes: Any, values: np.ndarray, title: str, note: str = "", **style: Any) -> None:
@@ -27,8 +27,11 @@ def signed(values: np.ndarray) -> dict[str, Any]:
 
 def save_overview(stored: StoredScan, path: Path) -> None:
     """Object, the two patterns, bucket signal, image and error, for a simulated scan of pairs."""
-    scan, truth, image = stored.scan, stored.attachment("bench/object"), stored.reconstruct().image
-    readings, error = stored.readings[0][..., 0], image - truth
+    scan = stored.scan
+    truth = stored.attachment("bench/object")
+    image = stored.reconstruct().image
+    readings = stored.readings[0][..., 0]
+    error = image - truth
     patterns = scan.encoding.grey(np.asarray(scan.mask)) / scan.encoding.top
     shape = np.clip(scan.field[0] / scan.field[1], 0.6, 1.2)
     figure = Figure(figsize=(13, 2.1 + 7 * shape), layout="constrained")

@@ -2,31 +2,56 @@
 
 import math
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...analysis import Reconstruction
 from ...analysis.methods.table import NothingMeasuredError
+from ...analysis.reconstruction import squeezed
 from ...analysis.tomography import absorbance, back_project
 from ...masks import InputError
 from ...masks.errors import log, require
 from ..storage.layout import check_room
-from ..storage.reader import StoredScan, open_scan
-from .chunks import Chunk, Solved, solve, split
+from ..storage.reader import ScanFile
+from .chunks import Chunk, Recipe, Solved, solve, split
 from .cluster import on_cluster
-from .corrections import CorrectedReadings
 
 IN_MEMORY = 2**27
 """A result of more bytes than this is kept in a temporary file."""
 SAME_NOTICES = 3
+"""Notices that differ only in their numbers are shown this many times, and then counted."""
+
+
+@dataclass(frozen=True)
+class Tomography:
+    """What is made of the images, if they are transmissions."""
+
+    minus_log: bool = False
+    volume: bool = False
+    centre: float | None = None
+
+    def check(self, stored: ScanFile, recipe: Recipe) -> None:
+        """Refuse what cannot be made, before anything is solved."""
+        series = stored.scan.series
+        if (self.centre is not None and not self.volume) or (self.volume and not series):
+            raise InputError(
+                "a volume needs a scan with a rotation series, and centre applies only to a volume."
+            )
+        if self.volume and series:
+            # This refuses a series whose unit is no angle.
+            _ = series.degrees
+            require("skimage", "tomography")
+        if (self.volume or self.minus_log) and recipe.flat is None:
+            log.warning("With no flat field, the image is taken to be the transmission as it is.")
 
 
 def _room_for(shape: tuple[int, ...], scratch: Path | None) -> np.ndarray:
-    if (size := 8 * math.prod(shape)) <= IN_MEMORY:
+    size = math.prod(shape) * np.dtype(float).itemsize
+    if size <= IN_MEMORY:
         return np.full(shape, np.nan)
     check_room(Path(scratch or tempfile.gettempdir(), "result"), size)
     with tempfile.TemporaryFile(dir=scratch) as file:
@@ -40,87 +65,89 @@ def _solved(chunks: list[Chunk], scheduler: str | None) -> Iterator[tuple[Chunk,
     with on_cluster(scheduler) as each:
         ((first, solved),) = each(solve, chunks[:1])
         yield first, solved
-        method = solved.result.method if solved.result else first.method
-        yield from each(solve, [replace(chunk, method=method) for chunk in chunks[1:]])
+        recipe = first.recipe
+        if solved.result:
+            recipe = replace(recipe, method=solved.result.method)
+        yield from each(solve, [replace(chunk, recipe=recipe) for chunk in chunks[1:]])
 
 
-def _stack(
-    stored: StoredScan, chunks: list[Chunk], scheduler: str | None, scratch: Path | None
-) -> Reconstruction:
+class _Notices:
+    """Shows the notices of many chunks without repeating itself."""
+
+    def __init__(self) -> None:
+        self._said: dict[str, set[str]] = defaultdict(set)
+
+    def show(self, notices: list[tuple[str, str]]) -> None:
+        for template, notice in notices:
+            alike = self._said[template]
+            if notice not in alike and len(alike) < SAME_NOTICES:
+                log.warning("%s", notice)
+            alike.add(notice)
+
+    def count_the_rest(self) -> None:
+        more = sum(max(0, len(alike) - SAME_NOTICES) for alike in self._said.values())
+        if more:
+            log.warning("%d more notices like these came from other parts of the stack.", more)
+
+
+def _stack(stored: ScanFile, recipe: Recipe, scheduler: str | None, scratch: Path | None) -> Reconstruction:
     """The image with all four axes: (point, rows, cols, channel)."""
     shape = (stored.scan.shape[0] // stored.scan.repeats, *stored.scan.field, stored.channels)
-    image, uncertainty, method, said = _room_for(shape, scratch), None, None, dict[str, set[str]]()
-    empty = False
-    for chunk, (result, notices) in _solved(chunks, scheduler):
-        empty |= result is None
-        for template, notice in notices:
-            if notice not in (same := said.setdefault(template, set())) and len(same) < SAME_NOTICES:
-                log.warning("%s", notice)
-            same.add(notice)
-        if result:
-            image[chunk.points, ..., chunk.channels], method = result.image, result.method
-        if result and result.uncertainty is not None:
-            uncertainty = _room_for(shape, scratch) if uncertainty is None else uncertainty
+    image = _room_for(shape, scratch)
+    uncertainty = None
+    method = None
+    notices = _Notices()
+    part_is_empty = False
+    for chunk, (result, said) in _solved(split(stored, recipe), scheduler):
+        notices.show(said)
+        if result is None:
+            part_is_empty = True
+            continue
+        method = result.method
+        image[chunk.points, ..., chunk.channels] = result.image
+        if result.uncertainty is not None:
+            if uncertainty is None:
+                uncertainty = _room_for(shape, scratch)
             uncertainty[chunk.points, ..., chunk.channels] = result.uncertainty
-    if more := sum(max(0, len(same) - SAME_NOTICES) for same in said.values()):
-        log.warning("%d more notices like these came from other parts of the stack.", more)
+    notices.count_the_rest()
     if method is None:
         raise NothingMeasuredError
-    if empty:
+    if part_is_empty:
         log.warning("Part of the stack has no complete readings, and is NaN.")
     return Reconstruction(image, uncertainty, method)
 
 
-def _check_flat(stored: StoredScan, flat: StoredScan) -> None:
-    mine, theirs = ((s.scan.field, s.channels, s.scan.exposure) for s in (stored, flat))
-    if mine != theirs or flat.scan.series not in (None, stored.scan.series):
-        raise InputError(
-            f"the flat field {flat.path.name} has (field, channels, exposure) {theirs}, and the scan has "
-            f"{mine}. They must be the same, and the flat field must have no series or the same one."
-        )
+def _volume(stored: ScanFile, images: np.ndarray, centre: float | None, scratch: Path | None) -> np.ndarray:
+    scan = stored.scan
+    assert scan.series
+    volume = _room_for((*scan.field, scan.field[1], stored.channels), scratch)
+    for channel in range(stored.channels):
+        back_project(images[..., channel], scan.series.degrees, centre, volume[..., channel])
+    return volume
+
+
+def _take_minus_log(stack: Reconstruction) -> None:
+    """In place, a point at a time, since the stack may be larger than the memory."""
+    for point, transmission in enumerate(stack.image):
+        logged = absorbance(transmission)
+        if stack.uncertainty is not None:
+            stack.uncertainty[point] *= np.exp(logged)
+        stack.image[point] = logged
 
 
 def make_image(
-    stored: StoredScan,
-    method: str | None = None,
-    *,
-    regularisation: float = 0.0,
-    flat: Path | str | None = None,
-    minus_log: bool = False,
-    volume: bool = False,
-    centre: float | None = None,
+    stored: ScanFile,
+    recipe: Recipe,
+    tomography: Tomography,
     scheduler: str | None = None,
     scratch: Path | None = None,
-    diagnose: bool = False,
-    **repairs: Any,
 ) -> Reconstruction:
-    scan, readings = stored.scan, CorrectedReadings(stored, **repairs)
-    if flat is not None:
-        _check_flat(stored, open_scan(flat))
-    if (centre is not None and not volume) or (volume and not scan.series):
-        raise InputError("a volume needs a scan with a rotation series, and centre applies only to a volume.")
-    angles = scan.series.degrees if scan.series and volume else None
-    if volume:
-        require("skimage", "tomography")
-    if (volume or minus_log) and flat is None:
-        log.warning("With no flat field, the image is taken to be the transmission as it is.")
-    for warning in readings.warnings() if diagnose else ():
-        log.warning("%s", warning)
-    whole = Chunk(
-        stored.path, method, regularisation, repairs | {"lag": readings.lag}, flat and Path(flat).absolute()
-    )
-    result = _stack(stored, split(stored, whole), scheduler, scratch)
-    image, uncertainty = result.image, result.uncertainty
-    if angles is not None:
-        images, uncertainty = image, None
-        image = _room_for((*scan.field, scan.field[1], stored.channels), scratch)
-        for channel in range(stored.channels):
-            back_project(images[..., channel], angles, centre, image[..., channel])
-    elif minus_log:
-        for point, transmission in enumerate(image):
-            logged = absorbance(transmission)
-            if uncertainty is not None:
-                uncertainty[point] *= np.exp(logged)
-            image[point] = logged
-    kept = (slice(None) if scan.series else 0, ..., slice(None) if stored.channels > 1 else 0)
-    return Reconstruction(image[kept], None if uncertainty is None else uncertainty[kept], result.method)
+    """The work of `StoredScan.reconstruct`, once its arguments are checked."""
+    stack = _stack(stored, recipe, scheduler, scratch)
+    if tomography.volume:
+        stack = replace(
+            stack, image=_volume(stored, stack.image, tomography.centre, scratch), uncertainty=None
+        )
+    elif tomography.minus_log:
+        _take_minus_log(stack)
+    return squeezed(stack, stored.scan)

@@ -7,24 +7,32 @@ from typing import Any
 import numpy as np
 
 from ...masks import ReadingStatus
-from ..storage.layout import FORMAT_VERSION, RUN, TIME
-from ..storage.reader import StoredScan, open_scan
+from ...masks.scans.start import scan_start
+from ..storage.layout import RUN, TIME
+from ..storage.reader import ScanFile
 from .corrections import CorrectedReadings
+from .warnings import scan_warnings
 
 
-def _runs(stored: StoredScan, done: np.ndarray) -> list[dict[str, Any]]:
-    runs, times, taken_by = [], stored.array(TIME)[()], stored.array(RUN)[()]
-    for number, run in enumerate(stored.runs):
-        taken, stop = np.flatnonzero(done & (taken_by == number + 1)), run.stop or {}
-        ends = times[taken] if len(taken) else np.full(1, np.nan)
-        began = run.start["huffghost"].get("began", ends.min() - stored.scan.exposure)
+def _runs(stored: ScanFile, done: np.ndarray) -> list[dict[str, Any]]:
+    times = stored.array(TIME)[()]
+    taken_by = stored.array(RUN)[()]
+    runs = []
+    for number, run in enumerate(stored.runs, start=1):
+        about = scan_start(run.start)
+        ends = times[done & (taken_by == number)]
+        duration = 0.0
+        if len(ends):
+            began = about.get("began", ends.min() - stored.scan.exposure)
+            duration = float(ends.max() - began)
+        stop = run.stop or {}
         runs.append(
             {
                 "started": datetime.fromtimestamp(run.start["time"], UTC).isoformat(timespec="seconds"),
-                "mode": run.start["huffghost"]["mode"],
-                "first": run.start["huffghost"]["first"],
-                "measured": len(taken),
-                "duration": float(ends.max() - began) if len(taken) else 0.0,
+                "mode": about["mode"],
+                "first": about["first"],
+                "measured": len(ends),
+                "duration": duration,
                 "exit_status": stop.get("exit_status", "unknown"),
                 "reason": stop.get("reason", "it was killed, or is still running"),
             }
@@ -37,21 +45,24 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
 
     describe_scan("scan.h5")["complete"]
     """
-    stored = open_scan(path)
-    scan, done, counts = stored.scan, [], np.zeros(256, int)
+    stored = ScanFile(path)
+    scan = stored.scan
+    done = []
+    counts = np.zeros(256, int)  # One for each value of a status byte.
     for frame in range(scan.shape[0]):
         status = stored.frame(frame)[1]
         done.append(status.all(axis=1))
         counts += np.bincount(status.max(axis=1), minlength=256)
-    runs, measured = _runs(stored, np.concatenate(done)), int(np.sum(done))
+    runs = _runs(stored, np.concatenate(done))
+    measured = int(np.sum(done))
     warnings = []
     if measured < len(scan):
         warnings.append(f"The scan is unfinished: {measured:,} of {len(scan):,} exposures are measured.")
-    warnings += CorrectedReadings(stored).warnings()
+    warnings += scan_warnings(CorrectedReadings(stored))
     setup = stored.runs[0].start.get("setup", {})
     return {
         "file": str(path),
-        "format_version": FORMAT_VERSION,
+        "format_version": stored.format_version,
         "field": list(scan.field),
         "patterns" if scan.mask is None else "mask": scan.label,
         "encoding": scan.encoding.name,

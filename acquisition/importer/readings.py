@@ -15,9 +15,9 @@ from ...masks.io.arrays import read_text
 from ...masks.io.tables import AmbiguousCommaError
 from ..experiments.experiment import build_experiment, parse_tables
 from ..experiments.toml import MAX_BYTES
+from ..images.stored import StoredScan, open_scan
+from ..recording.writer import ScanWriter
 from ..storage.raw import check_new, drafted, sole_writer
-from ..storage.reader import StoredScan, open_scan
-from ..storage.writer import ScanWriter
 from .channels import Recording, decimal_mark, read_recording, undecided
 from .shapes import MOST_EXTRA, misfit, pick
 from .traces import Cut

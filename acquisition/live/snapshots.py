@@ -11,8 +11,8 @@ import numpy as np
 from ...analysis import reconstruct
 from ...masks.errors import held_notices
 from ..images.corrections import CorrectedReadings
+from ..images.stored import StoredScan, open_scan
 from ..storage.layout import RUN
-from ..storage.reader import StoredScan, open_scan
 
 # Shares of one core, chosen so that watching does not slow the scan. benchmarks/live.py measures the cost.
 DRAWING_SHARE = 0.04

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...masks import InputError
 from ...masks.errors import log
-from ..storage.reader import open_scan
+from ..images.stored import open_scan
 from .outputs import Cell, Viewer, open_viewer
 
 # The longest waits, in seconds. They are choices, which keep a stuck view from holding a script for ever.

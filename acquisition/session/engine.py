@@ -17,11 +17,11 @@ from ...masks import InputError
 from ...plans.messages import Plan
 from ...plans.run import Ranges
 from ..experiments.experiment import Experiment, load_experiment
+from ..images.stored import StoredScan, open_scan
+from ..recording.replay import Callback
+from ..recording.writer import ScanWriter
 from ..storage.layout import check_room
 from ..storage.raw import check_new
-from ..storage.reader import StoredScan, open_scan
-from ..storage.replay import Callback
-from ..storage.writer import ScanWriter
 from .interrupts import Interruption
 from .rig import Rig, assemble
 

@@ -16,10 +16,10 @@ from ...masks.io.arrays import read_text
 from ..experiments.calibration import Calibration
 from ..experiments.experiment import Experiment, build_experiment, parse_tables
 from ..experiments.toml import MAX_BYTES
+from ..images.stored import StoredScan, open_scan
+from ..recording.replay import Callback
+from ..recording.writer import store_image
 from ..storage.raw import RawFile, sole_writer
-from ..storage.reader import StoredScan, open_scan
-from ..storage.replay import Callback
-from ..storage.writer import store_image
 from .engine import record
 from .rig import assemble
 

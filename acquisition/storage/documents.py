@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .layout import TIME, Stream, readable_path
-from .reader import Run, StoredScan
+from .reader import Run, ScanFile
 
 Pair = tuple[str, dict[str, Any]]
 Columns = dict[str, np.ndarray]
@@ -21,7 +21,7 @@ def _uid(*parts: object) -> str:
     return str(uuid.uuid5(uuid.NAMESPACE_OID, repr(parts)))
 
 
-def documents(stored: StoredScan) -> Iterator[Pair]:
+def documents(stored: ScanFile) -> Iterator[Pair]:
     """Each run from start to stop. The primary stream's events are made from the stored arrays."""
     # Callbacks may change the documents that they get.
     for number, run in enumerate(copy.deepcopy(stored.runs)):
@@ -56,7 +56,7 @@ def _missing_stop(run: Run, time: float) -> dict[str, Any]:
     }
 
 
-def _frames(stored: StoredScan, stream: Stream, number: int) -> Iterator[tuple[np.ndarray, Columns]]:
+def _frames(stored: ScanFile, stream: Stream, number: int) -> Iterator[tuple[np.ndarray, Columns]]:
     """The times and values of one run's exposures. A frame is read at a time, to bound the memory."""
     taken = stored.taken_in(number)
     if not len(taken):
@@ -75,7 +75,7 @@ def _frames(stored: StoredScan, stream: Stream, number: int) -> Iterator[tuple[n
         yield times, columns
 
 
-def _events(stored: StoredScan, run: Run, number: int) -> Iterator[dict[str, Any]]:
+def _events(stored: ScanFile, run: Run, number: int) -> Iterator[dict[str, Any]]:
     descriptor = run.descriptor
     if descriptor is None:
         return

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -16,8 +16,10 @@ from ...masks import InputError, ReadingStatus, Scan
 from ...masks.io.arrays import reading
 from .layout import DOCUMENTS, FORMAT_VERSION, IMAGE, METHOD, MONITORS, RUN, SIGNALS, TIME, Stream
 
-if TYPE_CHECKING:
-    from ...analysis import Reconstruction
+SMALLEST_FILE = 4096
+"""No scan file has fewer bytes, so one that does has been cut short."""
+ORDER_CHUNK = 2**16
+"""Exposures are located this many at a time, which bounds the memory that it takes."""
 
 
 @contextmanager
@@ -28,11 +30,24 @@ def _opened(path: Path) -> Iterator[Any]:
         try:
             file = h5py.File(path, "r")
         except OSError as error:
-            if "truncated" in str(error) or path.stat().st_size < 4096:
+            if "truncated" in str(error) or path.stat().st_size < SMALLEST_FILE:
                 raise InputError(f"{path} is truncated. If it was copied, copy it again.") from error
             raise
         with file:
             yield file
+
+
+def _checked_version(file: Any, path: Path | str) -> int:
+    version = file.attrs.get("format_version")
+    numbered = isinstance(version, int | np.integer)
+    if numbered and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this huffghost reads up to {FORMAT_VERSION}. "
+            "Upgrade huffghost to open it."
+        )
+    if not numbered or "entry/scan" not in file:
+        raise InputError(f"{path} is an HDF5 file, but not a huffghost scan file.")
+    return int(version)
 
 
 @dataclass(frozen=True)
@@ -70,35 +85,24 @@ class Run:
         return Stream.of(self.start, self.descriptor or {})
 
 
-class StoredScan:
-    """A scan file. It holds no handle on the file, so it needs no closing and can follow a running scan.
-
-    `scan` is the `Scan`. `readings` and `status` have shape (frame, *positions, exposure, channel), and are
-    read when indexed: `readings[0]` is one frame, `readings[...]` is all of them.
-    """
+class ScanFile:
+    """What a scan file holds. `StoredScan` adds its documents and its image."""
 
     chosen = slice(None)
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path).absolute()
         with _opened(self.path) as file:
-            version = file.attrs.get("format_version")
-            if not isinstance(version, int | np.integer) or (
-                version <= FORMAT_VERSION and "entry/scan" not in file
-            ):
-                raise InputError(f"{path} is an HDF5 file, but not a huffghost scan file.")
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, but this huffghost reads up to {FORMAT_VERSION}. "
-                    "Upgrade huffghost to open it."
-                )
+            self.format_version = _checked_version(file, path)
             arrays = [file[name][()] for name in ("entry/mask/array", "entry/patterns/array") if name in file]
             values = json.loads(file["entry/scan"][()])
             self.scan = Scan.from_dict(values, arrays[0] if arrays else None)
             self.channels: int = file[f"{SIGNALS}/bucket"].shape[-1]
-            self.readings, self.status = self.array(f"{SIGNALS}/bucket"), self.array(f"{SIGNALS}/status")
+            self.readings = self.array(f"{SIGNALS}/bucket")
+            self.status = self.array(f"{SIGNALS}/status")
             if not self.readings.shape == self.status.shape == (*self.scan.shape, self.channels):
                 raise InputError(f"{path} is damaged: its readings do not have the shape of its scan.")
+            # The log ends at its first unwritten byte, and a crash may have left half a line before that.
             lines = file[DOCUMENTS][()].tobytes().partition(b"\0")[0]
             self.log_end = lines.rfind(b"\n") + 1
             self.runs = _runs(lines[: self.log_end])
@@ -110,16 +114,16 @@ class StoredScan:
         return None
 
     def __repr__(self) -> str:
-        return f"<StoredScan {self.path.name}: {self.scan!r}>"
+        return f"<{type(self).__name__} {self.path.name}: {self.scan!r}>"
 
     def narrowed(self, channels: slice) -> Self:
         """A view of the same file with only some of its channels, to be read frame by frame."""
         view = copy.copy(self)
-        view.chosen, view.channels = channels, len(range(self.channels)[channels])
+        view.chosen = channels
+        view.channels = len(range(self.channels)[channels])
         shape = (*self.scan.shape, view.channels)
-        view.readings, view.status = (
-            replace(a, shape=shape, channels=channels) for a in (self.readings, self.status)
-        )
+        view.readings = replace(self.readings, shape=shape, channels=channels)
+        view.status = replace(self.status, shape=shape, channels=channels)
         return view
 
     def array(self, name: str) -> StoredArray:
@@ -142,11 +146,16 @@ class StoredScan:
     def _order(self) -> np.ndarray:
         """For each exposure of a frame, its row among the frame's signals followed by its monitors."""
         schedule = self.scan.schedule
-        order, signals = np.arange(schedule.per_frame), schedule.per_frame - len(schedule.monitor_kinds)
-        for chunk in np.array_split(order, len(order) // 2**16 + 1):
+        order = np.arange(schedule.per_frame)
+        signals = schedule.per_frame - len(schedule.monitor_kinds)
+        for chunk in np.array_split(order, len(order) // ORDER_CHUNK + 1):
             monitor, place = schedule.places(chunk)
             chunk[:] = place + monitor * signals
         return order
+
+    def _in_order(self, file: Any, name: str, frame: int) -> np.ndarray:
+        parts = [file[f"{group}/{name}"][frame, ..., self.chosen] for group in (SIGNALS, MONITORS)]
+        return np.concatenate([part.reshape(-1, self.channels) for part in parts])[self._order]
 
     def frame(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
         """One frame's readings and their status in the order of exposure, with shape (exposure, channel).
@@ -155,15 +164,8 @@ class StoredScan:
         """
         with _opened(self.path) as file:
             # A running scan writes the status first, so it is read second.
-            readings, status = (
-                np.concatenate(
-                    [
-                        file[f"{group}/{name}"][frame, ..., self.chosen].reshape(-1, self.channels)
-                        for group in (SIGNALS, MONITORS)
-                    ]
-                )[self._order]
-                for name in ("bucket", "status")
-            )
+            readings = self._in_order(file, "bucket", frame)
+            status = self._in_order(file, "status", frame)
         status[(status == ReadingStatus.GOOD) & np.isnan(readings)] = ReadingStatus.NOT_MEASURED
         readings[status == ReadingStatus.OVERLOADED] = np.inf
         return readings, status
@@ -193,31 +195,6 @@ class StoredScan:
         """The indices of the exposures that come from `runs[run]`."""
         return np.flatnonzero(self.done() & (self.array(RUN)[()] == run + 1))
 
-    def documents(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """The scan's runs as Bluesky (name, document) pairs, valid under event-model."""
-        from .documents import documents
-
-        return documents(self)
-
-    def reconstruct(self, method: str | None = None, **options: Any) -> "Reconstruction":
-        """The image, corrected with the scan's calibration, reference detector and dark exposures.
-
-        `method` and `regularisation` are as in `huffghost.analysis.reconstruct`. `raw=True` leaves the
-        corrections out. `flat` is the scan file of an empty field to divide by.
-
-        Faults are repaired only when asked. `lag=N` takes reading k + N for exposure k, and `lag="auto"`
-        finds N. `correct_drift` divides by the source's level as the readings show it, `drop_bad` leaves out
-        dropouts and clipped readings, and `swap_signs` exchanges the halves of each pair. `diagnose` logs
-        a warning for each fault that remains.
-
-        `minus_log` gives -log of the image. `volume` turns a rotation series into (rows, depth, cols), about
-        the column `centre`. `scheduler` is the address of a Dask cluster to solve on. A result of over
-        128 MiB is mapped from a temporary file in the folder `scratch`.
-        """
-        from ..images.stack import make_image
-
-        return make_image(self, method, **options)
-
 
 def _runs(lines: bytes) -> list[Run]:
     runs: list[Run] = []
@@ -229,12 +206,3 @@ def _runs(lines: bytes) -> list[Run]:
         else:
             runs[-1].others.append((name, document))
     return runs
-
-
-def open_scan(path: Path | str) -> StoredScan:
-    """Open a scan file, whether it is finished, unfinished or still being written.
-
-    scan = open_scan("scan.h5")
-    image = scan.reconstruct().image
-    """
-    return StoredScan(path)

@@ -10,8 +10,8 @@ from ...masks import InputError
 from ...masks.io.arrays import grey
 from ..experiments.objects import fitted, read_object, resolution_target
 from ..images.figures import save_overview
+from ..recording.replay import Callback
 from ..session.engine import run_experiment
-from ..storage.replay import Callback
 
 TARGET_FIELD = (72, 96)
 LONGEST_SIDE = 128

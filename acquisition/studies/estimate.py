@@ -1,12 +1,12 @@
 """What a scan will cost and give, worked out without taking it."""
 
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...analysis import reconstruct
-from ...analysis.models.open_edges import OpenEdges
 from ...analysis.models.table import scan_model
 from ...devices.motion.timer import Timer
 from ...masks import InputError, Response, Scan
@@ -18,6 +18,12 @@ from ..session.rig import Rig, assemble
 ENOUGH_CELLS = 20_000
 """Noise is drawn until this many cells have been seen, which fixes the rms error to about 1%."""
 MOST_DRAWS = 16
+MOST_CHANNELS = 4
+"""The error is that of this many channels, spread evenly, since each costs its own solves."""
+TIMED_AT_ONCE = 2**18
+"""Exposures are timed in pieces of this size, which bounds the memory that it takes."""
+SETTLE_MARGIN = 1.1
+"""A calibration finds the settling time to about a tenth, so a smaller shortfall draws no warning."""
 
 
 class Dose(NamedTuple):
@@ -30,9 +36,7 @@ class Dose(NamedTuple):
 def _ideal(scan: Scan, response: Response, image: np.ndarray) -> np.ndarray:
     """One frame's readings of `image` (rows, cols), with shape (*positions, exposure)."""
     models = (scan_model(scan, response, weights) for weights in np.eye(scan.encoding.exposures))
-    return np.stack(
-        [m.forward(image)[m.visited if isinstance(m, OpenEdges) else ...] for m in models], axis=-1
-    )
+    return np.stack([model.forward(image)[model.visited] for model in models], axis=-1)
 
 
 def dose(scan: Scan, response: Response, seconds: float) -> Dose:
@@ -40,27 +44,30 @@ def dose(scan: Scan, response: Response, seconds: float) -> Dose:
     sums = _ideal(scan, response, np.ones(scan.field))
     monitors = scan.schedule.monitor_index()[0]
     kinds, first, counts = np.unique(scan.schedule.monitor_kinds, return_index=True, return_counts=True)
-    shown = (
-        response(scan.patterns(monitors[first]).frames() / scan.encoding.top)
-        if len(kinds)
-        else np.zeros((0, 1, 1))
-    )
     brightest = scan.encoding.grey(np.array(scan.basis.alphabet[:2])).max() / scan.encoding.top
-    total = sums.sum() + counts @ shown.sum(axis=(1, 2))
+    total = sums.sum()
+    if len(kinds):
+        shown = response(scan.patterns(monitors[first]).frames() / scan.encoding.top)
+        total += counts @ shown.sum(axis=(1, 2))
     return Dose(float(total * scan.shape[0] * seconds), float(response(np.array(brightest))))
 
 
 def _scanning_time(rig: Rig) -> float:
     """Seconds spent on exposures, from each instrument's own account of its timing."""
-    scan, modulator, shutter = rig.experiment.scan, rig.modulator.settings, rig.modulator.shutter
+    scan = rig.experiment.scan
+    modulator = rig.modulator.settings
+    shutter = rig.modulator.shutter
     buckets = [bucket.settings for bucket in (rig.bucket, rig.reference) if bucket]
     points = scan.shape[0] // scan.repeats
-    blade = 2 * shutter.settings.delay * (len(scan) if modulator.plate else points) if shutter else 0.0
+    blade = 0.0
+    if shutter:
+        # A plate cannot go dark, so its shutter opens and closes for every exposure.
+        openings = len(scan) if modulator.plate else points
+        blade = 2 * shutter.settings.delay * openings
     if not rig.fly:
         frame = np.arange(scan.schedule.per_frame)
-        changing = sum(
-            modulator.change_time(scan, part) for part in np.array_split(frame, len(frame) // 2**18 + 1)
-        )
+        parts = np.array_split(frame, len(frame) // TIMED_AT_ONCE + 1)
+        changing = sum(modulator.change_time(scan, part) for part in parts)
         reading = max((bucket.lag + 1) * bucket.read_time(scan.exposure) for bucket in buckets)
         return blade + scan.shape[0] * changing + len(scan) * (modulator.settle + reading)
     length, flush = block_length(scan, modulator, buckets)
@@ -85,11 +92,13 @@ def _waiting_time(rig: Rig, scanning: float) -> float:
 
 def _expected_error(rig: Rig, warnings: list[str]) -> float:
     """Solve ideal readings with noise of the bench's size. Repeats are one frame with less noise."""
-    experiment, bench = rig.experiment, rig.bench
+    bench = rig.bench
     assert bench
-    scan, flaws, calibration = experiment.scan, bench.settings, experiment.calibration
+    scan = rig.experiment.scan
+    flaws = bench.settings
+    calibration = rig.experiment.calibration
     single = scan.changed(repeats=1, series=None)
-    channels = np.unique(np.linspace(0, bench.bucket.channels - 1, 4).round().astype(int))
+    channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
     response = bench.response(scan.encoding.top)
     light = np.stack(
         [_ideal(scan, response, bench.scene.values[..., channel]) for channel in channels], axis=-1
@@ -105,13 +114,18 @@ def _expected_error(rig: Rig, warnings: list[str]) -> float:
             light[over] = np.nan
     if not scan.dark_every:
         light += flaws.dark - (np.array(calibration.dark)[channels] if calibration else 0)
-    if flaws.lag != rig.bucket.settings.lag or flaws.settling_time > 1.1 * rig.modulator.settings.settle:
+    if (
+        flaws.lag != rig.bucket.settings.lag
+        or flaws.settling_time > SETTLE_MARGIN * rig.modulator.settings.settle
+    ):
         warnings.append(
             "The error leaves out the bench's lag or settling time, which the settings do not cover."
         )
     truth = np.atleast_3d(bench.image)[..., channels]
-    random, errors = np.random.default_rng(flaws.seed), []
-    for _ in range(min(MOST_DRAWS, -(-ENOUGH_CELLS // truth.size)) if variance.any() else 1):
+    random = np.random.default_rng(flaws.seed)
+    draws = min(MOST_DRAWS, math.ceil(ENOUGH_CELLS / truth.size)) if variance.any() else 1
+    errors = []
+    for _ in range(draws):
         noisy = light + np.sqrt(variance / scan.repeats) * random.standard_normal(light.shape)
         # The solver's notices about made-up readings would only mislead.
         with held_notices():
@@ -144,7 +158,10 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
     """
     experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
     with assemble(experiment, dry_run=True) as rig:
-        scan, flaws, modulator, warnings = experiment.scan, experiment.bench, rig.modulator.settings, []
+        scan = experiment.scan
+        flaws = experiment.bench
+        modulator = rig.modulator.settings
+        warnings: list[str] = []
         assert rig.bench
         seconds = _scanning_time(rig)
         if rig.fly:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from ..linear.fft import Shape
-from ..linear.model import Model, Operator
+from ..linear.model import Model
+from ..linear.solver import Operator
 
 MAX_BAND_VALUES = 2**24
 """A band of this many values takes 128 MiB, and its factor as much again."""

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from ..linear.arrays import TINY
-from ..linear.model import Model
+from ..linear.model import Fit, Model
 from ..linear.smoothness import roughness, step_variance
 from ..linear.solver import least_squares
-from ..readings.noise import FEWEST_SPARE
-from .fit import PILOT_SMOOTHING, Fit, best_covered, coarsest_noise, judge
+from ..linear.variance import FEWEST_SPARE
+from .fit import PILOT_SMOOTHING, best_covered, coarsest_noise, judge
 
 MAX_VALUES = 2**23
 """Each lost position needs a whole signal of its own. This many values take 64 MiB."""

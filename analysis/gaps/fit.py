@@ -1,10 +1,8 @@
 """Signals with positions left out: the image, and how far each cell of it can be trusted."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..linear.model import Model
+from ..linear.model import Fit, Model
 
 WORST_RATIO = 3.0
 """A cell is given up where its uncertainty is over this multiple of a complete scan's."""
@@ -22,19 +20,6 @@ WELL_COVERED = 0.9
 """A cell with this share of the best coverage is hardly touched by the gaps. This is a choice."""
 PILOT_SMOOTHING = 1e-4
 """The penalty on steps, as a share of C0, in a first solve that only shows how large the steps are."""
-
-
-class Fit(NamedTuple):
-    """An image that is finite everywhere, with the variance of each cell's error, noise and bias together.
-
-    `noise` is the variance of one value of the signal, or None where nothing shows it. `known` marks the
-    cells that are determined well.
-    """
-
-    image: np.ndarray
-    variance: np.ndarray
-    known: np.ndarray
-    noise: float | None
 
 
 def coarsest_noise(model: Model, signal: np.ndarray) -> float:

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.ndimage
 
-from ..linear.model import Model, Operator
+from ..linear.model import Fit, Model
 from ..linear.smoothness import likely_object, roughness, step_variance
-from ..linear.solver import descend, dot
-from ..models.open_edges import OpenEdges
-from ..readings.noise import FEWEST_SPARE
+from ..linear.solver import Operator, descend, dot
+from ..linear.variance import FEWEST_SPARE
 from .banded import BandedNormal
-from .fit import PILOT_SMOOTHING, WORST_RATIO, Fit, best_covered, judge, noise_or_coarsest
+from .fit import PILOT_SMOOTHING, best_covered, judge, noise_or_coarsest
 
 FEWEST_PROBES = 4
 MOST_PROBES = 16
@@ -48,7 +47,7 @@ IDLE = 1e-9
 """A cell whose weights sum to under this share of sqrt(C0) enters no reading, but for rounding."""
 
 
-def _errors(
+def simulated_errors(
     model: Model, solve: Callable[[np.ndarray], np.ndarray], noise: float, steps: float
 ) -> np.ndarray:
     """The mean squared error of `solve` on likely objects with this noise, pooled over neighbours."""
@@ -159,34 +158,9 @@ def iterate(model: Model, signal: np.ndarray, measured: np.ndarray, noise: float
         if share > previous / SETTLED or not misfit_shows_noise:
             break
 
-    errors = _errors(model, lambda values: problem.solve(values, share, goal), level, steps)
+    errors = simulated_errors(model, lambda values: problem.solve(values, share, goal), level, steps)
     # So few probes cannot improve on the complete scan's variance where they are consistent with it.
     complete = level * model.variance
     variance = np.where(errors > SCATTER * complete, errors, complete)
     variance[~problem.seen] = np.inf
     return judge(model, signal, image, variance, noise)
-
-
-def iterate_open(
-    model: OpenEdges, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float
-) -> Fit:
-    """The smoothest image x with M (Ax - signal) = 0, where M marks the measured positions.
-
-    A `ridge` loosens that equation. With open edges even a complete scan's error holds a leak from the
-    surround, so the fit has no variance.
-    """
-    image = model.smoothest(signal, measured, ridge)
-    known = np.zeros(model.field, bool)
-    known[model.interior] = True
-    visited = np.zeros_like(measured)
-    visited[model.visited] = True
-    if (measured != visited).any():
-        coverage = model.coverage(measured)
-        steps = step_variance(image, best_covered(coverage))
-        level = noise_or_coarsest(model, signal, noise)
-        errors = _errors(model, lambda values: model.smoothest(values, measured, ridge), level, steps)
-        complete = _errors(model, lambda values: model.smoothest(values, visited, ridge), level, steps)
-        # How large the leak is depends on the surround, which nothing measured, so it earns no margin.
-        worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * model.variance)
-        known &= (coverage > 0) & (errors <= worst)
-    return Fit(image, np.full(model.field, np.nan), known, None)

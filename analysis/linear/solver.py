@@ -1,22 +1,54 @@
 """The least-squares image for any linear model."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...masks.errors import log
 
-if TYPE_CHECKING:
-    from .model import Model, Operator
+Operator = Callable[[np.ndarray], np.ndarray]
 
 MAX_ITERATIONS = 2000
+"""Several times what the hardest sound case takes: noisy single exposures on a footprint pedestal."""
 TOLERANCE = 1e-13
+"""The relative error at which rounding in double precision stops further progress."""
 LARGE_CELLS = 2**17
+"""Above this size, digits far below the noise cost seconds, and are not sought."""
 NOISE_SHARE = 0.03
+"""A large solve stops once its error is this share of the noise, which adds under 0.1% to the total."""
+
+
+class Estimate(NamedTuple):
+    """An image, and whether it is already the least-squares one or only a start for iteration."""
+
+    image: np.ndarray
+    exact: bool
+
+
+class Solvable(Protocol):
+    """The part of a `Model` that least squares needs."""
+
+    field: tuple[int, ...]
+    positions: tuple[int, ...]
+    peak: float
+
+    @property
+    def slack(self) -> float: ...
+
+    def forward(self, image: np.ndarray) -> np.ndarray: ...
+
+    def adjoint(self, signal: np.ndarray) -> np.ndarray: ...
+
+    def normal(self, image: np.ndarray) -> np.ndarray: ...
+
+    def estimate(self, signal: np.ndarray, ridge: float) -> Estimate: ...
+
+    def preconditioner(self, ridge: float) -> Operator: ...
 
 
 def least_squares(
-    model: "Model", signal: np.ndarray, ridge: float = 0.0, tolerance: float | None = None
+    model: Solvable, signal: np.ndarray, ridge: float = 0.0, tolerance: float | None = None
 ) -> np.ndarray:
     """The image x that minimises |Ax - signal|^2 + ridge |x|^2.
 
@@ -26,22 +58,28 @@ def least_squares(
     if exact:
         return image
     residual = signal - model.forward(image)
-    goal = (tolerance or TOLERANCE) ** 2 * min(model.peak * dot(image, image), dot(signal, signal))
-    if not tolerance and image.size > LARGE_CELLS and signal.size > image.size and not ridge:
-        # Digits far below the noise cost seconds at this size. The misfit at the solution, spread over
-        # the spare readings, is the noise's variance.
-        noise_goal = NOISE_SHARE**2 * image.size / (signal.size - image.size) / model.slack
-    else:
-        noise_goal = 0.0
-    normal = (lambda x: model.normal(x) + ridge * x) if ridge else model.normal
+    scale = min(model.peak * dot(image, image), dot(signal, signal))
+    goal = (tolerance or TOLERANCE) ** 2 * scale
+
+    spare = signal.size - image.size
+    misfit_share = 0.0
+    if image.size > LARGE_CELLS and spare > 0 and not tolerance and not ridge:
+        # The misfit at the solution, spread over the spare readings, is the noise's variance.
+        misfit_share = NOISE_SHARE**2 * image.size / spare / model.slack
+
+    def normal(x: np.ndarray) -> np.ndarray:
+        if not ridge:
+            return model.normal(x)
+        return model.normal(x) + ridge * x
+
     gradient = model.adjoint(residual) - ridge * image
     misfit = dot(residual, residual)
-    return descend(normal, model.preconditioner(ridge), image, gradient, goal, misfit, noise_goal)
+    return descend(normal, model.preconditioner(ridge), image, gradient, goal, misfit, misfit_share)
 
 
 def descend(
-    normal: "Operator",
-    precondition: "Operator",
+    normal: Operator,
+    precondition: Operator,
     image: np.ndarray,
     gradient: np.ndarray,
     goal: float,
@@ -49,12 +87,15 @@ def descend(
     misfit_share: float = 0.0,
     most: int | None = None,
 ) -> np.ndarray:
-    """Conjugate gradients, until the misfit left to remove is under `goal` or that share of the misfit.
+    """Solve normal(x) = b by conjugate gradients, from `image`, where b - normal(image) is `gradient`.
 
-    A caller that limits the iterations to `most` judges the result itself, and gets no warning.
+    It stops when the misfit left to remove is under `goal`, or under that share of the `misfit`. Both arrays
+    are overwritten. A caller that limits the iterations to `most` judges the result itself, and gets no
+    warning.
     """
     direction = precondition(gradient)
-    left = first = dot(gradient, direction)
+    first = dot(gradient, direction)
+    left = first
     goal = max(goal, TOLERANCE**2 * first)
     for _ in range(most or MAX_ITERATIONS):
         if abs(left) <= max(goal, misfit_share * misfit):
@@ -68,20 +109,20 @@ def descend(
         gradient -= step * change
         misfit -= step * left
         preconditioned = precondition(gradient)
-        left, previous = dot(gradient, preconditioned), left
+        previous = left
+        left = dot(gradient, preconditioned)
         direction *= left / previous
         direction += preconditioned
-    if most:
-        return image
-    log.warning(
-        "the exact solve did not converge (its gradient fell to %.1e of the first), so the image is "
-        "approximate. Raise the regularisation, or use a mask with a flatter spectrum.",
-        abs(left / first) ** 0.5,
-    )
+    if not most:
+        log.warning(
+            "the exact solve did not converge (its gradient fell to %.1e of the first), so the image is "
+            "approximate. Raise the regularisation, or use a mask with a flatter spectrum.",
+            abs(left / first) ** 0.5,
+        )
     return image
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Unlike `np.vdot`, this neither copies a view nor wakes the BLAS threads."""
+    """The sum of a * b. Unlike `np.vdot`, this neither copies a view nor wakes the BLAS threads."""
     axes = list(range(a.ndim))
     return float(np.einsum(a, axes, b, axes, []))

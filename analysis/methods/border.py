@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike
 
 from ...masks.errors import InputError
 from ..linear.arrays import real_array
+from ..linear.model import Model
+from .method import Method, Options, Solution
+from .problem import Problem
 
 
 def border_pedestal(correlation: ArrayLike) -> float:
@@ -19,9 +22,31 @@ def border_pedestal(correlation: ArrayLike) -> float:
     """
     image = real_array(correlation, "correlation")
     border = np.isfinite(image)
-    border[tuple(slice(1, -1) if size > 2 else slice(None) for size in image.shape)] = False
+    inside = tuple(slice(1, -1) if size > 2 else slice(None) for size in image.shape)
+    border[inside] = False
     if not border.any():
         raise InputError(
             'the image has no measured border from which to estimate the pedestal. Use method "correlate".'
         )
     return float(image[border].mean())
+
+
+def solve(problem: Problem, options: Options) -> Solution:
+    """The correlation, less its `border_pedestal`."""
+    model = problem.model
+    # A bare signal does not say what pedestal it was taken on, but a scan does.
+    if problem.combined and not model.background:
+        raise InputError(
+            'method "border" removes the pedestal of encoding = "single" with pedestal = "field", and this '
+            'scan has none to remove. Use "correlate" or "exact".'
+        )
+    image = problem.without_gaps(model.correlate)
+    return Solution(image - border_pedestal(image[model.interior]))
+
+
+def check(model: Model) -> None:
+    if not model.scanned:
+        raise InputError('method "border" is for a scanned mask. Use "exact", "tv" or "differential".')
+
+
+METHOD = Method(solve, check=check)

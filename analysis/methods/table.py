@@ -1,30 +1,29 @@
-"""The named ways to turn a signal into an image."""
+"""The methods by name, and the one way in which they are applied."""
 
 import math
 import numbers
-from typing import NamedTuple
+from dataclasses import fields
 
 import numpy as np
 
 from ...masks.errors import InputError, choose, log
-from ..gaps.direct import fill_few, fill_rows
-from ..gaps.fit import Fit
-from ..gaps.iterative import iterate, iterate_open
 from ..linear.model import Model
-from ..linear.solver import least_squares
-from ..models.open_edges import OpenEdges
-from .border import border_pedestal
-from .deblur import deblur
+from . import border, correlate, deblur, exact, ghost, total_variation
+from .method import Method, Options, Solution
+from .problem import Problem
 
-MASK_METHODS = ("exact", "correlate", "deblur", "border")
-METHODS = (*MASK_METHODS, "tv", "ghost", "differential")
+METHODS: dict[str, Method] = {
+    "exact": exact.METHOD,
+    "correlate": correlate.METHOD,
+    "deblur": deblur.METHOD,
+    "border": border.METHOD,
+    "tv": total_variation.METHOD,
+    "ghost": ghost.GHOST,
+    "differential": ghost.DIFFERENTIAL,
+}
 
-
-def check_regularisation(method: str, regularisation: float) -> None:
-    if not (isinstance(regularisation, numbers.Real) and 0 <= float(regularisation) < math.inf):
-        raise InputError(f"regularisation must be a number from 0 up, such as 1e-3, not {regularisation!r}.")
-    if regularisation and method not in ("exact", "tv"):
-        raise InputError(f'method "{method}" takes no regularisation. Leave it out, or use "exact".')
+MOST_NOTICES = 3
+"""The channels and points of a stack can each have their own, and the first few make the point."""
 
 
 class NothingMeasuredError(InputError):
@@ -35,93 +34,57 @@ class NothingMeasuredError(InputError):
         )
 
 
-class Tally:
-    """Counts the positions that signals lack."""
+def check_options(name: str, options: Options) -> None:
+    """Refuse an unknown method, an option out of range, or one that the method does not take."""
+    choose("method", name, METHODS)
+    regularisation = options.regularisation
+    if not (isinstance(regularisation, numbers.Real) and 0 <= float(regularisation) < math.inf):
+        raise InputError(f"regularisation must be a number from 0 up, such as 1e-3, not {regularisation!r}.")
+    for option in fields(options):
+        if getattr(options, option.name) != option.default and option.name not in METHODS[name].takes:
+            others = " or ".join(f'"{other}"' for other in METHODS if option.name in METHODS[other].takes)
+            raise InputError(f'method "{name}" takes no {option.name}. Leave that out, or use {others}.')
+    steps = options.steps
+    if steps is not None and not (isinstance(steps, numbers.Integral) and steps >= 0):
+        raise InputError(f"steps must be a whole number from 0 up, not {steps!r}.")
 
-    def __init__(self) -> None:
-        self._positions = self._missing = 0
 
-    def add(self, signal: np.ndarray) -> np.ndarray:
-        """Count this signal, and mark its measured positions."""
-        measured = np.isfinite(signal)
-        self._positions += signal.size
-        self._missing += signal.size - int(np.count_nonzero(measured))
-        return measured
+class Solver:
+    """Applies one method to one problem after another, and then says once what their images lack."""
 
-    def report(self, consequence: str) -> None:
+    def __init__(self, model: Model, name: str, options: Options) -> None:
+        check_options(name, options)
+        self._method = METHODS[name]
+        self._method.check(model)
+        self._options = options
+        self._positions = 0
+        self._missing = 0
+        self._judged = False
+        self._notices: dict[str, None] = {}
+
+    def __call__(self, problem: Problem) -> Solution:
+        measured = problem.measured[problem.model.visited]
+        self._positions += measured.size
+        self._missing += measured.size - int(np.count_nonzero(measured))
+        if not measured.any():
+            return Solution(np.full(problem.model.field, np.nan))
+        solution = self._method.solve(problem, self._options)
+        self._judged |= problem.judged and bool(np.isnan(solution.image).any())
+        self._notices |= dict.fromkeys(problem.notices)
+        return solution
+
+    def report(self) -> None:
+        """Log the notices. Refuse if nothing at all was measured."""
         if self._missing == self._positions:
             raise NothingMeasuredError
         if self._missing:
+            consequence = ""
+            if self._judged:
+                consequence = (
+                    " The image is NaN wherever that makes it over three times as uncertain as a complete "
+                    "scan's."
+                )
             counts = f"{self._missing:,} of {self._positions:,}"
             log.warning("%s positions lack a good reading and are left out.%s", counts, consequence)
-
-
-class Solution(NamedTuple):
-    """An image, and the fit behind it if positions were left out."""
-
-    image: np.ndarray
-    fit: Fit | None = None
-
-
-class Demodulator:
-    """Applies one method to one signal after another, and counts the positions that they lack."""
-
-    def __init__(self, model: Model, method: str, regularisation: float, steps: int | None = None) -> None:
-        choose("method", method, MASK_METHODS)
-        check_regularisation(method, regularisation)
-        if steps is not None and method != "deblur":
-            raise InputError(f'method "{method}" takes no steps. Leave them out, or use "deblur".')
-        if steps is not None and not (isinstance(steps, numbers.Integral) and steps >= 0):
-            raise InputError(f"steps must be a whole number from 0 up, not {steps!r}.")
-        self.model, self._method, self._steps = model, method, steps
-        self._ridge = float(regularisation) * model.peak
-        self._tally = Tally()
-
-    @property
-    def unbiased(self) -> bool:
-        """Whether noise is the only error in the image of a complete signal."""
-        converges = self._method in ("exact", "deblur") and self._steps is None
-        return converges and not self._ridge and not isinstance(self.model, OpenEdges)
-
-    def __call__(self, signal: np.ndarray, noise: float | None = None) -> Solution:
-        """The image from one channel's signal, leaving out values that are not finite.
-
-        `noise` is the variance of one value, if something other than the signal shows it.
-        """
-        model, measured = self.model, self._tally.add(signal)
-        if not measured.any():
-            return Solution(np.full(model.field, np.nan))
-        if isinstance(model, OpenEdges):
-            signal = model.padded(signal)
-            measured = np.isfinite(signal)
-        elif measured.all():
-            return Solution(self._levelled(self._complete(signal)))
-        fit = self._fit(np.where(measured, signal, signal[measured].mean()), measured, noise)
-        image = fit.image
-        if self._method != "exact":
-            image = self._complete(model.forward(image))
-        return Solution(self._levelled(np.where(fit.known, image, np.nan)), fit)
-
-    def _complete(self, signal: np.ndarray) -> np.ndarray:
-        if self._method == "exact":
-            return least_squares(self.model, signal, self._ridge)
-        return deblur(self.model, signal, self._steps if self._method == "deblur" else 0)
-
-    def _levelled(self, image: np.ndarray) -> np.ndarray:
-        if self._method != "border":
-            return image
-        inside = self.model.interior if isinstance(self.model, OpenEdges) else ...
-        return image - border_pedestal(image[inside])
-
-    def _fit(self, signal: np.ndarray, measured: np.ndarray, noise: float | None) -> Fit:
-        if isinstance(self.model, OpenEdges):
-            return iterate_open(self.model, signal, measured, noise, self._ridge)
-        problem = self.model, signal, measured, noise
-        direct = None if self._ridge else fill_rows(*problem) or fill_few(*problem)
-        return direct or iterate(*problem, self._ridge)
-
-    def report_missing(self) -> None:
-        """Warn, once for all signals so far, of positions left out. Refuse if none was measured."""
-        self._tally.report(
-            " The image is NaN wherever that makes it over three times as uncertain as a complete scan's."
-        )
+        for notice in list(self._notices)[:MOST_NOTICES]:
+            log.warning(notice)

@@ -8,8 +8,9 @@ import scipy.fft
 from ...masks.patterns.hashes import random_words
 from ..linear.model import Model
 from ..linear.solver import descend, dot
-from ..models.family import Transformed
 from .ghost import mean_level
+from .method import Method, Options, Solution
+from .problem import Problem
 
 WEIGHTS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 """The regularisations that are tried. The first is also the least that is chosen from the noise."""
@@ -49,9 +50,7 @@ def least_variation(
     rest = (signal - level * model.totals)[measured]
     image = np.full(model.field, level)
     spread = math.sqrt(dot(rest, rest) / (contrast * cells))
-    if isinstance(model, Transformed):
-        # These families begin with the patterns that hold most of an image, so they are no fair sample.
-        spread *= math.sqrt(max(model.inverse(measured).rank, 1) / cells)
+    spread /= math.sqrt(model.concentration(measured))
     if spread <= 1e-12 * abs(level):
         return image
     if not weight and noise is not None:
@@ -110,3 +109,17 @@ def _minimised(
         if step > 3 and dot(change, change) <= (tolerance * spread) ** 2 * image.size:
             break
     return image
+
+
+def solve(problem: Problem, options: Options) -> Solution:
+    model = problem.model
+    level = 0.0
+    if np.count_nonzero(problem.measured) > model.cells:
+        level = problem.least_squares.level
+    noise = None if problem.noise is None else float(problem.noise[problem.measured].mean())
+    signal = problem.signal - level
+    weight = options.regularisation
+    return Solution(least_variation(model, signal, problem.measured, weight, noise, model.exchangeable))
+
+
+METHOD = Method(solve, takes=("regularisation",), check=lambda model: model.check_solvable())

@@ -2,25 +2,28 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ...masks.errors import InputError
 from ...masks.patterns.basis import WholeField
-from ..linear.model import Operator
-from ..linear.solver import dot
-from .family import Family, Inverse
+from ..linear.gram import Gram
+from ..linear.model import Inverse
+from ..linear.solver import Operator, dot
+from .family import Family
 
 MAX_VALUES = 2**26
+"""The largest matrix that is held: 512 MiB."""
 MAX_STREAMED = 2**32
+"""The most values that are made afresh for one product, which takes about a minute."""
 CHUNK_CELLS = 2**18
-_lapack: Any = scipy.linalg.lapack
+"""Patterns are made in pieces of this size, which stay in the cache."""
 
 
 class Dense(Family):
     """Past `MAX_VALUES` the patterns are made afresh for each product, which serves only the correlations."""
+
+    exchangeable = True
 
     def __init__(self, basis: WholeField, light: Operator) -> None:
         super().__init__(basis, light)
@@ -38,7 +41,9 @@ class Dense(Family):
         self._check(MAX_VALUES, 'Use method "differential" or "ghost", or fewer patterns or cells.')
 
     def _made(self) -> Iterator[tuple[slice, np.ndarray]]:
-        count, step = self.positions[0], max(1, CHUNK_CELLS // self.cells)
+        """The rows of the matrix, a few at a time."""
+        count = self.positions[0]
+        step = max(1, CHUNK_CELLS // self.cells)
         for start in range(0, count, step):
             frames = self._basis.frames(np.arange(start, min(start + step, count)))
             yield slice(start, start + step), self.light(frames).reshape(len(frames), -1)
@@ -52,7 +57,9 @@ class Dense(Family):
         return matrix
 
     def _parts(self) -> Iterable[tuple[slice, np.ndarray]]:
-        return self._made() if self.positions[0] * self.cells > MAX_VALUES else [(slice(None), self.matrix)]
+        if self.positions[0] * self.cells > MAX_VALUES:
+            return self._made()
+        return [(slice(None), self.matrix)]
 
     @cached_property
     def peak(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -65,19 +72,20 @@ class Dense(Family):
         return np.reshape(sum(signal[rows] @ part for rows, part in self._parts()), self.field)
 
     def coverage(self, measured: np.ndarray) -> np.ndarray:
-        held, whole = (
-            np.einsum("p,pc,pc->c", weights, self.matrix, self.matrix)
-            for weights in (measured.astype(float), np.ones(self.positions))
-        )
-        return (held / np.maximum(whole, 1e-300)).reshape(self.field)
+        held = np.einsum("p,pc,pc->c", measured.astype(float), self.matrix, self.matrix)
+        whole = np.einsum("pc,pc->c", self.matrix, self.matrix)
+        return (held / np.maximum(whole, np.finfo(float).tiny)).reshape(self.field)
 
     def _inverse(self, measured: np.ndarray, ridge: float) -> Inverse:
+        """x = (A'A + ridge)^-1 A' y, or A' (AA' + ridge)^-1 y if that matrix is the smaller."""
         matrix = self.matrix if measured.all() else self.matrix[measured]
         tall = len(matrix) >= self.cells
-        gram = _Gram(matrix.T @ matrix if tall else matrix @ matrix.T, ridge)
+        gram = Gram(matrix.T @ matrix if tall else matrix @ matrix.T, ridge)
 
         def step(signal: np.ndarray) -> np.ndarray:
-            return gram.solve(signal @ matrix) if tall else gram.solve(signal) @ matrix
+            if tall:
+                return gram.solve(signal @ matrix)
+            return gram.solve(signal) @ matrix
 
         def solve(signal: np.ndarray) -> np.ndarray:
             image = step(signal[measured])
@@ -89,37 +97,7 @@ class Dense(Family):
         def variance() -> np.ndarray:
             if gram.rank == self.cells:
                 return gram.inverse_diagonal.reshape(self.field)
-            rows = gram.solve(matrix.T) if tall else gram.solve(matrix).T
-            return np.square(rows).sum(axis=1).reshape(self.field)
+            pseudo_inverse = gram.solve(matrix.T) if tall else gram.solve(matrix).T
+            return np.square(pseudo_inverse).sum(axis=1).reshape(self.field)
 
-        return Inverse(solve, gram.rank, variance)
-
-
-class _Gram:
-    """The pseudo-inverse of a positive semi-definite matrix, by Cholesky's method with pivoting."""
-
-    def __init__(self, gram: np.ndarray, ridge: float) -> None:
-        gram[np.diag_indices(len(gram))] += ridge
-        least = 16 * len(gram) * np.finfo(float).eps * gram.diagonal().max()
-        factor, pivots, rank, _ = _lapack.dpstrf(gram.T, tol=least, lower=True, overwrite_a=True)
-        self.rank, self._order, self._range = int(rank), pivots - 1, None
-        self._factor, self._lower = factor, True
-        if self.rank < len(gram):
-            self._range, self._factor = np.linalg.qr(np.tril(factor[:, : self.rank]))
-            self._lower = False
-
-    def solve(self, values: np.ndarray) -> np.ndarray:
-        result, values = np.empty(values.shape), values[self._order]
-        values = values if self._range is None else self._range.T @ values
-        for transposed in (0, 1):
-            values = scipy.linalg.solve_triangular(
-                self._factor, values, transposed, self._lower, check_finite=False
-            )
-        result[self._order] = values if self._range is None else self._range @ values
-        return result
-
-    @cached_property
-    def inverse_diagonal(self) -> np.ndarray:
-        """For a matrix of full rank."""
-        inverse = np.tril(_lapack.dtrtri(self._factor, lower=True)[0])
-        return np.einsum("ij,ij->j", inverse, inverse)[np.argsort(self._order)]
+        return Inverse(self, measured, solve, gram.rank, variance)

@@ -1,18 +1,26 @@
-"""The model for each way of treating the field's edges."""
+"""The model of a scanned mask, for each way of treating the field's edges."""
 
 import numpy as np
 
 from ...masks.errors import InputError, choose
-from ...masks.patterns.basis import EDGES
+from ...masks.patterns.basis import EDGES, ScannedMask
 from ..linear.fft import Shape
+from .full_edges import FullEdges
+from .light import Light
 from .open_edges import OpenEdges
-from .scanned import FullEdges, Scanned, WrappedEdges
+from .scanned import Scanned
+from .wrapped_edges import WrappedEdges
 
 EDGE_MODELS = {"full": FullEdges, "wrap": WrappedEdges, "open": OpenEdges}
 
 
-def scanned_model(kernel: np.ndarray, positions: Shape, edges: str, background: float = 0.0) -> Scanned:
-    """The model of a signal with shape `positions`."""
+def mask_model(basis: ScannedMask, light: Light) -> Scanned:
+    """The model of a scan's own mask, as it was shown."""
+    return EDGE_MODELS[basis.edges](light.kernel(basis.mask), basis.positions, light.surround)
+
+
+def scanned_model(kernel: np.ndarray, positions: Shape, edges: str) -> Scanned:
+    """The model of a signal with shape `positions`, for a kernel that a user gives."""
     choose("edges", edges, EDGES)
     if any(size > count for size, count in zip(kernel.shape, positions, strict=True)):
         raise InputError(
@@ -21,4 +29,4 @@ def scanned_model(kernel: np.ndarray, positions: Shape, edges: str, background: 
         )
     if not kernel.any():
         raise InputError("the mask is zero everywhere, so the signal holds no image. Use another mask.")
-    return EDGE_MODELS[edges](kernel, positions, background)
+    return EDGE_MODELS[edges](kernel, positions, 0.0)

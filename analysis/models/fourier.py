@@ -11,7 +11,7 @@ import numpy as np
 
 from ...masks.patterns.fourier import Fringes
 from ..linear.fft import filtered
-from ..linear.model import Operator
+from ..linear.solver import Operator
 from .family import Transformed
 
 EXACT_PERIOD = 4096

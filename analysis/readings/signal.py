@@ -1,11 +1,11 @@
 """From the exposures and repeats at each position to one signal, and what they show of its noise."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...masks.scans.response import Response
+from ...masks.errors import InputError
 from ...masks.scans.scan import Scan
 from ..linear.arrays import real_array
 from .noise import Scatter
@@ -24,41 +24,44 @@ class Combined(NamedTuple):
     """One channel at one point of the series. Each array has one value for each position.
 
     `taken` is the number of repeats in the signal, and `repeats` their scatter. Shot noise has a variance
-    proportional to `brightness`. `sums` is the second signal that `check_weights` gives, where it is needed.
+    proportional to `brightness`. `exposures` has a last axis too, with the mean of each exposure's readings.
     """
 
     signal: np.ndarray
     taken: np.ndarray
     brightness: np.ndarray
     repeats: Scatter | None
-    sums: np.ndarray | None
+    exposures: np.ndarray
 
 
-def shown_light(scan: Scan, weights: np.ndarray, response: Response) -> Callable[[np.ndarray], np.ndarray]:
-    """The function from signed values to the light that they are shown with, summed over the exposures."""
-    encoding = scan.encoding
-
-    def summed(grey: np.ndarray) -> np.ndarray:
-        return np.einsum("e,e...->...", weights, response(grey / encoding.top))
-
-    return lambda values: encoding.converted(values, summed)
-
-
-def shown_kernel(scan: Scan, weights: np.ndarray, response: Response) -> tuple[np.ndarray, float]:
-    """The kernel and the background of what was really shown, so that no encoding needs a case of its own."""
-    assert scan.mask is not None
-    encoding = scan.encoding
-    background = float(weights @ response(encoding.surround / encoding.top))
-    # Bit planes of opposite sign cancel only to within rounding.
-    background = background if abs(background) > 1e-14 else 0.0
-    return shown_light(scan, weights, response)(scan.mask) - background, background
+def check_readings(scan: Scan, readings: Readings) -> None:
+    """Refuse readings that are not (frame, *positions, exposure, channel) for this scan."""
+    shape = getattr(readings, "shape", None)
+    if shape and tuple(shape[:-1]) == scan.shape and shape[-1]:
+        return
+    found = f"type {type(readings).__name__}" if shape is None else f"shape {tuple(shape)}"
+    raise InputError(
+        f"the readings have {found}, but this scan needs an array of shape "
+        f"({', '.join(map(str, scan.shape))}, channels): (frame, *positions, exposure, channel)."
+    )
 
 
 def check_weights(scan: Scan) -> np.ndarray:
     """Weights for two or more exposures, whose noise equals the signal's and is independent of it."""
     weights = scan.encoding.weights
-    other = np.abs(weights) if scan.encoding.signs == 2 else 1 - weights * weights.sum() / (weights @ weights)
+    if scan.encoding.signs == 2:
+        other = np.abs(weights)
+    else:
+        # Equal weights, less their projection on the signal's.
+        other = 1 - weights * weights.sum() / (weights @ weights)
     return other * np.linalg.norm(weights) / np.linalg.norm(other)
+
+
+def weighted(exposures: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum over the last axis, with these weights."""
+    # The two overloads of a pair have no difference.
+    with np.errstate(invalid="ignore"):
+        return np.einsum("e,...e->...", weights, exposures)
 
 
 class _Mean:
@@ -66,7 +69,8 @@ class _Mean:
 
     def __init__(self, first: np.ndarray) -> None:
         self.count = np.isfinite(first)
-        self.mean, self.squares = np.where(self.count, first, 0), np.zeros(())
+        self.mean = np.where(self.count, first, 0)
+        self.squares = np.zeros(())
 
     def add(self, values: np.ndarray) -> None:
         finite = np.isfinite(values)
@@ -78,7 +82,10 @@ class _Mean:
 
     @property
     def value(self) -> np.ndarray:
-        return self.mean if self.count.all() else np.where(self.count, self.mean, np.nan)
+        """The mean, and NaN where there is none."""
+        if self.count.all():
+            return self.mean
+        return np.where(self.count, self.mean, np.nan)
 
 
 def combine(scan: Scan, readings: Readings, point: int) -> Iterator[Combined]:
@@ -89,27 +96,28 @@ def combine(scan: Scan, readings: Readings, point: int) -> Iterator[Combined]:
     """
     weights = scan.encoding.weights
 
-    def weighted(frame: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return np.einsum("e,...ec->...c", weights, frame)
+    def frame(repeat: int) -> np.ndarray:
+        """With shape (*positions, channel, exposure)."""
+        return real_array(readings[point * scan.repeats + repeat], "readings").swapaxes(-1, -2)
 
-    frames = (real_array(readings[point * scan.repeats + k], "readings") for k in range(scan.repeats))
-    frame = next(frames)
-    signals = _Mean(weighted(frame, weights))
+    exposures = frame(0)
+    signals = _Mean(weighted(exposures, weights))
     if scan.repeats > 1:
-        exposures = _Mean(frame)
-        for frame in frames:
-            signals.add(weighted(frame, weights))
-            exposures.add(frame)
-        frame = exposures.value
-    for channel in range(frame.shape[-1]):
-        mean, count = frame[..., channel : channel + 1], signals.count[..., channel]
-        signal, repeats, sums = signals.mean[..., channel], None, None
+        means = _Mean(exposures)
+        for repeat in range(1, scan.repeats):
+            exposures = frame(repeat)
+            signals.add(weighted(exposures, weights))
+            means.add(exposures)
+        exposures = means.value
+
+    for channel in range(exposures.shape[-2]):
+        mean = exposures[..., channel, :]
+        count = signals.count[..., channel]
+        signal = signals.mean[..., channel]
         if not count.all():
-            signal = np.where(count, signal, weighted(mean, weights)[..., 0])
+            signal = np.where(count, signal, weighted(mean, weights))
+        repeats = None
         if scan.repeats > 1:
             repeats = Scatter(signals.squares[..., channel], np.maximum(count - 1.0, 0))
-        if len(weights) > 1 and (scan.edges != "full" or scan.mask is None):
-            sums = weighted(mean, check_weights(scan))[..., 0]
-        brightness = np.nan_to_num(weighted(mean, weights**2)[..., 0], copy=False, posinf=0, neginf=0)
-        yield Combined(signal, np.maximum(count, 1, dtype=np.int32), brightness, repeats, sums)
+        brightness = np.nan_to_num(weighted(mean, weights**2), copy=False, posinf=0, neginf=0)
+        yield Combined(signal, np.maximum(count, 1, dtype=np.int32), brightness, repeats, mean)

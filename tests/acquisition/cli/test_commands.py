@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image
 
 from huffghost.acquisition import open_scan, replay, run_experiment
-from huffghost.acquisition.storage import replay as replaying
+from huffghost.acquisition.recording import replay as replaying
 
 from support.paths import ROOT
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linear.model import Model, Operator
-from ..linear.solver import dot
+from .solver import Operator, dot
 
 WORST_GROWTH = 10.0
 """The constant is not fitted if that would multiply the image's mean variance by more than this."""
+LEAST_TRACE = 1e-12
+"""A constant that leaves a smaller mean square than this unexplained is an object, to within rounding."""
 
 
 class Background(NamedTuple):
@@ -18,9 +19,10 @@ class Background(NamedTuple):
     image: np.ndarray
     trace: np.ndarray
 
-    def level(self, misfit: np.ndarray) -> float:
-        """The constant, from the misfit of an image that was solved without one."""
-        return dot(self.trace, np.where(self.trace != 0, misfit, 0)) / dot(self.trace, self.trace)
+    def level(self, residual: np.ndarray) -> float:
+        """The c that minimises |residual - c trace|^2, for the residual of a solve without a constant."""
+        reached = np.where(self.trace != 0, residual, 0)
+        return dot(self.trace, reached) / dot(self.trace, self.trace)
 
     @property
     def variance(self) -> np.ndarray:
@@ -29,11 +31,13 @@ class Background(NamedTuple):
 
 
 def separable_background(
-    model: Model, solve: Operator, measured: np.ndarray, variance: Callable[[], np.ndarray]
+    forward: Operator, solve: Operator, measured: np.ndarray, variance: Callable[[], np.ndarray]
 ) -> Background | None:
     """The response to a constant, or None if the patterns cannot tell one from an object."""
-    image = solve(np.ones(model.positions))
-    found = Background(image, measured * (1 - model.forward(image)))
-    if dot(found.trace, found.trace) < 1e-12 * measured.size:
+    image = solve(np.ones(measured.shape))
+    found = Background(image, measured * (1 - forward(image)))
+    if dot(found.trace, found.trace) < LEAST_TRACE * measured.size:
         return None
-    return found if found.variance.mean() <= (WORST_GROWTH - 1) * variance().mean() else None
+    if found.variance.mean() > (WORST_GROWTH - 1) * variance().mean():
+        return None
+    return found

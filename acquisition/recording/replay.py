@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...masks import InputError
-from .raw import check_new
-from .reader import StoredScan, open_scan
+from ..images.stored import StoredScan, open_scan
+from ..storage.raw import check_new
 from .writer import ScanWriter
 
 Callback = Callable[[str, Any], object]

@@ -15,10 +15,20 @@ from ...masks import InputError, Scan
 from ...masks.errors import log
 from ...masks.scans.start import START_KEY, scan_start
 from ...masks.scans.status import classify
-from . import layout
-from .layout import DOCUMENTS, MONITORS, NUMBER, RUN, SIGNALS, TEXT_BYTES, TIME, Stream, readable_path
-from .raw import RawFile, check_new, drafted, sole_writer
-from .reader import StoredScan, open_scan
+from ..images.stored import StoredScan, open_scan
+from ..storage import layout
+from ..storage.layout import (
+    DOCUMENTS,
+    MONITORS,
+    NUMBER,
+    RUN,
+    SIGNALS,
+    TEXT_BYTES,
+    TIME,
+    Stream,
+    readable_path,
+)
+from ..storage.raw import RawFile, check_new, drafted, sole_writer
 
 Document = Mapping[str, Any]
 

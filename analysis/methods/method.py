@@ -1,0 +1,33 @@
+"""What a method is: a function from a `Problem` to a `Solution`, and the options that it takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linear.model import Model
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a user can ask of a method. Each is refused by a method that does not take it."""
+
+    regularisation: float = 0.0
+    steps: int | None = None
+
+
+class Solution(NamedTuple):
+    """An image, and what works out the variance of each cell if that is wanted and can be told."""
+
+    image: np.ndarray
+    variance: Callable[[], np.ndarray | None] = lambda: None
+
+
+class Method(NamedTuple):
+    """`takes` names its `Options`, and `check` raises InputError for a model that it cannot solve."""
+
+    solve: Callable[[Problem, Options], Solution]
+    takes: tuple[str, ...] = ()
+    check: Callable[[Model], None] = lambda model: None
