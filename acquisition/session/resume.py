@@ -12,10 +12,8 @@ from pydantic import TypeAdapter, ValidationError
 from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
 from ...masks.errors import choose
-from ...masks.io.arrays import read_text
 from ..experiments.calibration import Calibration
-from ..experiments.experiment import Experiment, build_experiment, parse_tables
-from ..experiments.toml import MAX_BYTES
+from ..experiments.experiment import Experiment, build_experiment, parse_tables, read_experiment_text
 from ..images.stored import StoredScan, open_scan
 from ..recording.replay import Callback
 from ..recording.writer import store_image
@@ -102,7 +100,7 @@ def _experiment(
     experiment = _rebuilt(stored, setup["tables"])
     if file is not None:
         file = Path(file)
-        tables = parse_tables(read_text(file, MAX_BYTES), str(file))
+        tables = parse_tables(read_experiment_text(file), str(file))
         edited = _rebuilt(stored, tables)
         _refuse_changes(experiment, edited, file)
         experiment = edited
