@@ -11,11 +11,13 @@ from ..numbers import integers
 from .correlation import correlation
 from .measures import edge_shifts
 
+# These two are choices, which bound the time of a search and the memory of its result.
 MAX_CANDIDATES = 2**22
 MAX_FOUND = 10**6
-# Under this, every correlation is exact in a float.
 MAX_LETTER = 2**20
+"""Under this, every correlation is exact in a float."""
 _BLOCK = 2**14
+"""The candidates that are tried at once. It bounds the memory, and does not change the result."""
 
 
 def from_alphabet(alphabet: Sequence[int]) -> np.ndarray:
@@ -34,8 +36,11 @@ def from_alphabet(alphabet: Sequence[int]) -> np.ndarray:
         corner = [[a, b, c, d], [b, 2 * c, e, f], [c, e, 2 * (c + f), g], [d, f, g, h]]
     half = len(corner) - 1
     offsets = np.arange(-half, half + 1)
-    source, signs = half - np.abs(offsets), np.where((offsets > 0) & (offsets % 2 == 1), -1, 1)
-    return integers(np.array(corner, dtype=object)[np.ix_(source, source)] * np.outer(signs, signs))
+    # The rest mirrors the corner, with signs that alternate away from the centre.
+    source = half - np.abs(offsets)
+    signs = np.where((offsets > 0) & (offsets % 2 == 1), -1, 1)
+    mirrored = np.array(corner, dtype=object)[np.ix_(source, source)]
+    return integers(mirrored * np.outer(signs, signs))
 
 
 def find_alphabets(letters: Sequence[int | range | None], largest: int = 2047) -> list[tuple[int, ...]]:
@@ -49,8 +54,11 @@ def find_alphabets(letters: Sequence[int | range | None], largest: int = 2047) -
     """
     _check_length(letters)
     *tried, last = (_choices(letter, largest) for letter in letters)
+    # The array is linear in its letters: the sum of each letter times its part.
     parts = np.array([from_alphabet(unit) for unit in np.eye(len(letters), dtype=int).tolist()])
-    if (count := math.prod(map(len, tried))) > MAX_CANDIDATES:
+    counts = [len(choices) for choices in tried]
+    count = math.prod(counts)
+    if count > MAX_CANDIDATES:
         raise InputError(
             f"{count:,} combinations are past the limit of {MAX_CANDIDATES:,}. Give narrower ranges."
         )
@@ -58,14 +66,10 @@ def find_alphabets(letters: Sequence[int | range | None], largest: int = 2047) -
     forms = np.array([[correlation(p, q).ravel() for q in parts] for p in parts], dtype=float)
     found: list[tuple[int, ...]] = []
     for start in range(0, count, _BLOCK):
-        places = np.unravel_index(np.arange(start, min(count, start + _BLOCK)), [len(r) for r in tried])
+        places = np.unravel_index(np.arange(start, min(count, start + _BLOCK)), counts)
         block = np.transpose([r.start + r.step * place for r, place in zip(tried, places, strict=True)])
         for head, low, high in _solve(block, parts, forms):
-            low, high = int(max(low, -MAX_LETTER)), int(min(high, MAX_LETTER))
-            fitting = last[
-                max(0, -((last.start - low) // last.step)) : max(0, (high - last.start) // last.step + 1)
-            ]
-            found += [(*head, letter) for letter in fitting if letter or any(head)]
+            found += [(*head, letter) for letter in _between(last, low, high) if letter or any(head)]
             if len(found) > MAX_FOUND:
                 raise InputError(
                     f"the alphabets found are past the limit of {MAX_FOUND:,}. Narrow the ranges."
@@ -79,32 +83,62 @@ def _check_length(letters: Sequence[object]) -> None:
 
 
 def _choices(letter: int | range | None, largest: int) -> range:
-    if not isinstance(letter, range):
-        letter = range(1, largest + 1) if letter is None else range(letter, letter + 1)
+    """The values to try for one letter, in rising order."""
+    if letter is None:
+        letter = range(1, largest + 1)
+    elif not isinstance(letter, range):
+        letter = range(letter, letter + 1)
     if letter and max(abs(letter[0]), abs(letter[-1])) > MAX_LETTER:
         raise InputError(f"a letter is past the search's limit of {MAX_LETTER:,}. Use smaller ones.")
-    return letter if letter.step > 0 else letter[::-1]
+    if letter.step < 0:
+        return letter[::-1]
+    return letter
+
+
+def _between(choices: range, low: float, high: float) -> range:
+    """The part of a rising range from `low` to `high`, both included. Either may be infinite."""
+    low = int(max(low, -MAX_LETTER))
+    high = int(min(high, MAX_LETTER))
+    first = -((choices.start - low) // choices.step)
+    last = (high - choices.start) // choices.step
+    return choices[max(0, first) : max(0, last + 1)]
 
 
 def _solve(
     block: np.ndarray, parts: np.ndarray, forms: np.ndarray
 ) -> Iterator[tuple[list[int], float, float]]:
-    """Each row of letters that a centre can complete, with the least and greatest such centre."""
+    """Each row of letters that a centre can complete, with the least and greatest such centre.
+
+    The centre meets itself only at the peak, so every side lobe is `fixed + slope * centre`. The array is
+    quasi-Huffman if `|fixed + slope * centre| <= bound` at every shift, where `bound` is the edge
+    correlation. Each shift allows an interval of centres, and the answer is what they have in common.
+    """
     # The autocorrelation is symmetric, so the shifts before its peak are enough.
     half = forms.shape[-1] // 2
-    filled = np.packbits(block @ parts[:-1].reshape(len(parts) - 1, -1) != 0, axis=1)
+    # The edges depend on which cells are zero, so candidates are grouped by that outline, as one number.
+    cells = block @ parts[:-1].reshape(len(parts) - 1, -1)
+    filled = np.packbits(cells != 0, axis=1)
     outlines = filled @ 256 ** np.arange(filled.shape[1], dtype=np.int64)
     for outline in np.unique(outlines):
         heads = block[outlines == outline]
-        edges = edge_shifts(np.tensordot([*heads[0], 1], parts, 1) != 0).ravel()[:half]
+        example = np.tensordot([*heads[0], 1], parts, 1)
+        edges = edge_shifts(example != 0).ravel()[:half]
         products = (heads[:, :, None] * heads[:, None]).reshape(len(heads), -1)
-        # The centre meets itself only at the peak, so every side lobe is fixed + slope * centre.
         fixed = products.astype(float) @ forms[:-1, :-1, :half].reshape(-1, half)
         slope = heads.astype(float) @ (forms[-1, :-1, :half] + forms[:-1, -1, :half])
         bound = np.abs(fixed[:, edges]).max(axis=1, initial=0, keepdims=True)
+        # No centre can lower a side lobe that does not depend on it.
         possible = ((slope != 0) | (np.abs(fixed) <= bound)).all(axis=1)
-        heads, fixed, slope, bound = heads[possible], fixed[possible], slope[possible], bound[possible]
-        offset, size = fixed * np.sign(slope), np.where(slope, np.abs(slope), 1)
-        low = np.where(slope, -((bound + offset) // size), -np.inf).max(axis=1)
-        high = np.where(slope, (bound - offset) // size, np.inf).min(axis=1)
-        yield from zip(heads[low <= high].tolist(), low[low <= high], high[low <= high], strict=True)
+        low, high = _centres(fixed[possible], slope[possible], bound[possible])
+        solved = low <= high
+        yield from zip(heads[possible][solved].tolist(), low[solved], high[solved], strict=True)
+
+
+def _centres(fixed: np.ndarray, slope: np.ndarray, bound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's least and greatest whole x with `|fixed + slope * x| <= bound` where slope is not 0."""
+    sloped = slope != 0
+    offset = fixed * np.sign(slope)
+    size = np.where(sloped, np.abs(slope), 1)
+    low = np.where(sloped, -((bound + offset) // size), -np.inf)
+    high = np.where(sloped, (bound - offset) // size, np.inf)
+    return low.max(axis=1), high.min(axis=1)

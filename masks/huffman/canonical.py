@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numbers import check_size, integers, largest
+from ..numbers import check_size, integer_type, integers, largest
 
 
 def fibonacci(length: int, b: int = 2) -> np.ndarray:
@@ -20,7 +20,8 @@ def fibonacci(length: int, b: int = 2) -> np.ndarray:
     [1, 2, 2, 4, 6, -1, -6, 4, -2, 2, -1]
     """
     # NumPy's integers would overflow in the recurrence.
-    length, b = operator.index(length), operator.index(b)
+    length = operator.index(length)
+    b = operator.index(b)
     if length < 3 or length % 4 != 3:
         below = max(3, length - (length - 3) % 4)
         raise InputError(
@@ -31,13 +32,14 @@ def fibonacci(length: int, b: int = 2) -> np.ndarray:
         raise InputError(f"b must be even and not 0 (2 is Fibonacci, 4 is Pell), not {b}.")
     check_size([length], length / 2 * math.log2(abs(b)))
     half = length // 2
+    # p[k + 1] = (b / 2) p[k] + p[k - 1], and the left half is 1, b p[1], b p[2], ...
     p = [0, 1]
     while len(p) <= half:
         p.append(b // 2 * p[-1] + p[-2])
     left = [1, *(b * term for term in p[1:half])]
     # This centre zeroes the autocorrelation at shift 2. Length 3 has no such shift but its ends.
     centre = b // 2 * p[half] - 2 * p[half - 1]
-    right = [term if place % 2 else -term for place, term in enumerate(left)]
+    right = [(-1) ** (place + 1) * term for place, term in enumerate(left)]
     return integers([*left, centre, *reversed(right)])
 
 
@@ -81,6 +83,6 @@ def outer(*factors: ArrayLike) -> np.ndarray:
     if any(array.dtype.kind == "f" for array in arrays):
         check_size(shape)
         return reduce(np.multiply.outer, [array.astype(float) for array in arrays])
-    bits = math.prod(max(1, largest(array)) for array in arrays).bit_length()
-    check_size(shape, bits)
-    return reduce(np.multiply.outer, [array.astype(np.int64 if bits <= 62 else object) for array in arrays])
+    peak = math.prod(max(1, largest(array)) for array in arrays)
+    check_size(shape, peak.bit_length())
+    return reduce(np.multiply.outer, [array.astype(integer_type(peak)) for array in arrays])

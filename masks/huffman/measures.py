@@ -8,11 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numbers import as_numbers, largest
+from ..numbers import EXACT_FLOAT, as_numbers, largest
 from ..patterns.encoding import Alphabet
-from .correlation import autocorrelation, correlation, factors
+from .correlation import autocorrelation, correlation, factors, padded
 
 _SPECTRUM_CELLS = 2**22
+"""The noise gain pads a spectrum to about this size. A choice, for time and memory."""
+_LEAST_PADDING = 2
+_MOST_PADDING = 16
+_MOST_PADDING_1D = 256
+"""Times along each axis. Choices: a finer grid follows a dip of the spectrum more closely."""
+_ROUNDING = 1e-13
+"""A float correlation below this share of its peak is taken for the FFT's rounding error."""
+_NULL = 1e-14
+_NULL_POWER = 1e-28
+"""An amplitude, or a power, below this share of the spectrum's scale is a null but for rounding."""
+_NEARLY_FLAT = 1e-6
+"""A smaller ripple loses ten of a float's sixteen digits in an FFT, so it is found from the side lobes."""
 
 
 @dataclass(frozen=True)
@@ -69,33 +81,41 @@ def measure(array: ArrayLike) -> Measures:
     (1024.0, 64.0, True, False)
     """
     values, unit = _prepared(array)
-    whole = values.dtype.kind != "f"
     lobes = autocorrelation(values)
     peak = _remove(lobes, lobes.size // 2)
     edges = edge_shifts(values != 0)
-    edge, offpeak = largest(lobes[edges]), largest(lobes[~edges])
-    tolerance = 0 if whole else 1e-13 * peak
+    edge = largest(lobes[edges])
+    offpeak = largest(lobes[~edges])
+    tolerance = _tolerance(lobes, peak)
+    canonical = offpeak <= tolerance
     scaled = relative(values)
     spectrum = np.abs(np.fft.fftn(scaled))
-    spread, least = float(np.ptp(spectrum)), float(spectrum.min())
-    if spread < 1e-6 * least:
+    spread = float(np.ptp(spectrum))
+    least = float(spectrum.min())
+    if spread < _NEARLY_FLAT * least:
         spread = _ripple(lobes, peak) * math.sqrt(np.sum(scaled**2))
-    levels = _levels(values) if whole else None
+    if least <= _NULL * spread:
+        least = 0
+    levels = None
+    bits = None
+    if values.dtype.kind != "f":
+        levels = _levels(values)
+        bits = max(1, (levels - 1).bit_length())
     return Measures(
         shape=values.shape,
         levels=levels,
-        bits=levels and max(1, (levels - 1).bit_length()),
+        bits=bits,
         merit=_merit(peak, lobes),
         sidelobe_ratio=_ratio(peak, max(edge, offpeak)),
         flatness=spread / float(spectrum.mean()),
-        flatness_over_min=_ratio(spread, least if least > 1e-14 * spread else 0),
+        flatness_over_min=_ratio(spread, least),
         efficiency=int(np.count_nonzero(values)) / values.size,
         power=math.sqrt(np.mean(scaled**2)),
         noise_gain=_noise_gain(scaled),
         peak=peak * unit * unit,
         edge_correlation=edge * unit * unit,
-        offpeak_correlation=offpeak * unit * unit if offpeak > tolerance else 0,
-        canonical=offpeak <= tolerance,
+        offpeak_correlation=0 if canonical else offpeak * unit * unit,
+        canonical=canonical,
         quasi_huffman=offpeak <= edge + tolerance,
     )
 
@@ -109,12 +129,14 @@ def cross_measures(a: ArrayLike, b: ArrayLike) -> CrossMeasures:
     >>> round(cross_measures([1, 3, 4, 2, -2, -2, 4, -3, 1], [1, -3, 4, -2, -2, 2, 4, 3, 1]).merit, 3)
     0.236
     """
-    (first, unit), (second, other) = _prepared(a), _prepared(b)
+    first, unit = _prepared(a)
+    second, other = _prepared(b)
     lobes = correlation(first, second)
     place = int(np.abs(lobes).argmax())
     peak = abs(_remove(lobes, place))
-    merit, opposite = _merit(peak, lobes), lobes.size - 1 - place
-    if abs(abs(lobes.item(opposite)) - peak) <= (1e-13 * peak if lobes.dtype.kind == "f" else 0):
+    merit = _merit(peak, lobes)
+    opposite = lobes.size - 1 - place
+    if abs(abs(lobes.item(opposite)) - peak) <= _tolerance(lobes, peak):
         _remove(lobes, opposite)
     return CrossMeasures(merit, _ratio(peak, largest(lobes)), peak * unit * other)
 
@@ -161,12 +183,20 @@ def _prepared(array: ArrayLike) -> tuple[np.ndarray, int | float]:
         raise InputError("an array of zeros has no measures. Give it a cell that is not zero.")
     if values.dtype.kind != "f":
         return values, 1
-    if largest(values) < 2**53 and (values == np.rint(values)).all():
+    if largest(values) < EXACT_FLOAT and (values == np.rint(values)).all():
         return values.astype(np.int64), 1
     return relative(values), largest(values)
 
 
+def _tolerance(lobes: np.ndarray, peak: float) -> float:
+    """How far apart two correlations may be and still count as equal."""
+    if lobes.dtype.kind == "f":
+        return _ROUNDING * peak
+    return 0
+
+
 def _remove(lobes: np.ndarray, index: int) -> int | float:
+    """Set one correlation to zero, and return what it was."""
     value = lobes.item(index)
     lobes.flat[index] = 0
     return value
@@ -186,12 +216,18 @@ def _ratio(top: float, bottom: float) -> float:
 
 def _merit(peak: float, lobes: np.ndarray) -> float:
     found = lobes[lobes != 0]
-    squares = found * found if found.dtype == object else found.astype(float) ** 2
+    if found.dtype != object:
+        found = found.astype(float)
+    squares = found * found
     return _ratio(peak * peak, np.sum(squares, keepdims=True).item())
 
 
 def _ripple(lobes: np.ndarray, peak: float) -> float:
-    """The range of |F| over its root mean square, from the side lobes, when an FFT would round it away."""
+    """The range of |F| over its root mean square, from the side lobes, when an FFT would round it away.
+
+    |F|^2 / C0 = 1 + e, where e is the DFT of the side lobes over C0, wrapped on to the array's grid.
+    Then sqrt(1 + e) - 1 is written as e / (1 + sqrt(1 + e)), which keeps the digits of a small e.
+    """
     shifts = np.nonzero(lobes)
     wrapped = np.zeros([(size + 1) // 2 for size in lobes.shape])
     places = tuple((shift + 1) % size for shift, size in zip(shifts, wrapped.shape, strict=True))
@@ -201,16 +237,18 @@ def _ripple(lobes: np.ndarray, peak: float) -> float:
 
 
 def _noise_gain(scaled: np.ndarray) -> float:
+    """1 / sqrt(mean(1 / |F|^2)). That of an outer product is the product of its factors'."""
     from scipy import fft
 
     if lines := factors(scaled):
         return math.prod(map(_noise_gain, lines))
     scaled = np.atleast_1d(scaled.squeeze())
     room = (_SPECTRUM_CELLS / scaled.size) ** (1 / scaled.ndim)
-    padding = int(np.clip(room, 2, 256 if scaled.ndim == 1 else 16))
-    grid = [2 * (fft.next_fast_len(-(-padding * size // 2), real=True) or 1) for size in scaled.shape]
+    most = _MOST_PADDING_1D if scaled.ndim == 1 else _MOST_PADDING
+    padding = int(np.clip(room, _LEAST_PADDING, most))
+    grid = [padded(size, padding) for size in scaled.shape]
     power = np.abs(np.asarray(fft.rfftn(scaled, grid))) ** 2
-    if power.min() <= 1e-28 * power.max():
+    if power.min() <= _NULL_POWER * power.max():
         return 0.0
     # A real array's half spectrum stands for each frequency twice, but for its first and last.
     total = 2 * np.sum(1 / power) - np.sum(1 / power[..., [0, -1]])

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 
 _QUASI = {4: (1, 1, 2, -1), 8: (1, 3, 4, 0, -3, 3, -2, 1), 9: (1, 3, 4, 2, -2, -2, 4, -3, 1)}
+_SIGNS = {"+": 1, "-": -1}
 _BARKER = ("+-", "++-", "++-+", "+++-+", "+++--+-", "+++---+--+-", "+++++--++-+-+")
 
 
@@ -25,7 +26,8 @@ def barker(length: int) -> np.ndarray:
     >>> barker(5).tolist()
     [1, 1, 1, -1, 1]
     """
-    return _listed("Barker", length, {len(code): [1 if c == "+" else -1 for c in code] for code in _BARKER})
+    sequences = {len(code): [_SIGNS[sign] for sign in code] for code in _BARKER}
+    return _listed("Barker", length, sequences)
 
 
 def quasi_8x8() -> np.ndarray:

@@ -13,23 +13,30 @@ import numpy as np
 from ..errors import InputError, log, unknown
 from .containers import CONTAINERS, Variable, candidates, open_variables, several
 from .grids import parse_grid
-from .tables import decode
+from .text import decode
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
 
+# These two are choices. They refuse a file before it fills the memory.
 MAX_BYTES = 2**31
 MAX_TEXT_BYTES = 2**29
 _LUMA = np.array([0.299, 0.587, 0.114])
+"""The brightness of red, green and blue, by ITU-R BT.601."""
+# The values of TIFF's orientation tag that call for each step, in this order.
+_TRANSPOSED = (5, 6, 7, 8)
+_UPSIDE_DOWN = (3, 4, 7, 8)
+_MIRRORED = (2, 3, 6, 7)
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a file library raises into a message that names the file."""
-    # Path.is_file raises for a name that is too long.
+    # Path.is_dir and Path.is_file raise for a name that is too long.
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder, not {kind}.")
     if not os.path.isfile(path):
-        folder = os.path.isdir(path)
-        raise InputError(f"{path} is a folder, not {kind}." if folder else f"{path} does not exist.")
+        raise InputError(f"{path} does not exist.")
     try:
         yield
     except InputError:
@@ -87,7 +94,9 @@ def check_numbers(array: np.ndarray, name: str) -> np.ndarray:
 
 def unit_scale(array: np.ndarray) -> np.ndarray:
     """An integer image divided by its type's maximum; a float array as it is."""
-    return array / np.iinfo(array.dtype).max if array.dtype.kind in "iu" else array.astype(float)
+    if array.dtype.kind in "iu":
+        return array / np.iinfo(array.dtype).max
+    return array.astype(float)
 
 
 def _check_bytes(path: Path, size: int, limit: int = MAX_BYTES) -> None:
@@ -107,7 +116,11 @@ def _text(path: Path) -> np.ndarray:
 
 def grey(path: Path, pixels: np.ndarray) -> np.ndarray:
     """One plane from (rows, cols, samples). Transparent pixels pass no light."""
-    colour, alpha = (pixels[..., :-1], pixels[..., -1]) if pixels.shape[-1] in (2, 4) else (pixels, None)
+    colour = pixels
+    alpha = None
+    if pixels.shape[-1] in (2, 4):
+        colour = pixels[..., :-1]
+        alpha = pixels[..., -1]
     if (colour == colour[..., :1]).all():
         grey = colour[..., 0]
     else:
@@ -140,11 +153,13 @@ def _picture(path: Path) -> np.ndarray:
 
 def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     """The last two axes as a viewer shows them, given the TIFF orientation tag."""
-    if orientation in (5, 6, 7, 8):
+    if orientation in _TRANSPOSED:
         pixels = pixels.swapaxes(-1, -2)
-    return pixels[
-        ..., :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-    ]
+    if orientation in _UPSIDE_DOWN:
+        pixels = pixels[..., ::-1, :]
+    if orientation in _MIRRORED:
+        pixels = pixels[..., ::-1]
+    return pixels
 
 
 def _tiff(path: Path) -> np.ndarray:
@@ -152,7 +167,8 @@ def _tiff(path: Path) -> np.ndarray:
 
     kinds = tifffile.PHOTOMETRIC
     with tifffile.TiffFile(path) as file:
-        series, page = file.series[0], file.pages.first
+        series = file.series[0]
+        page = file.pages.first
         _check_bytes(path, math.prod(series.shape) * series.dtype.itemsize)
         _check_pages(path, file)
         inverted = page.photometric == kinds.MINISWHITE and series.dtype.kind in "bu"
@@ -163,20 +179,23 @@ def _tiff(path: Path) -> np.ndarray:
             raise InputError(f"{path} is a stack that is neither grey nor RGB. Save it in grey levels.")
         if len(file.series) > 1:
             log.warning("%s holds %d separate images; the first is used.", path.name, len(file.series))
-        pixels, orientation = series.asarray(), page.tags.valueof("Orientation", 1)
+        pixels = series.asarray()
+        orientation = page.tags.valueof("Orientation", 1)
     if inverted:
         pixels = ~pixels
     if "S" in series.axes:
         pixels = grey(path, np.moveaxis(pixels, series.axes.index("S"), -1))
-    return pixels if orientation == 1 else _upright(pixels, orientation)
+    return _upright(pixels, orientation)
 
 
 def _check_pages(path: Path, file: "TiffFile") -> None:
     """Refuse a stack that was cut short, of which tifffile would return the pages that are left."""
-    handle, layout = file.filehandle, file.tiff
+    handle = file.filehandle
+    layout = file.tiff
+    # The last page's link to the next is zero in a whole file.
     handle.seek(file.pages.next_page_offset or 0)
     link = handle.read(layout.offsetsize)
-    if len(link) < layout.offsetsize or int.from_bytes(link, "little" if layout.byteorder == "<" else "big"):
+    if len(link) < layout.offsetsize or any(link):
         raise InputError(
             f"{path} is cut short or damaged after page {len(file.pages)}. Copy or save it again."
         )

@@ -9,6 +9,7 @@ _NUMBER = {
     mark: re.compile(rf"[+-]?(?:(?:{form})(?:e[+-]?\d+)?|nan|inf(?:inity)?)", re.I | re.A)
     for mark, form in _FORMS.items()
 }
+# Thousands marks, where they cannot be a decimal mark: 1,234.5 or 1 234 or 1,234,567, but not 1,234.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[, ']\d{3})+\.\d*|(?:[ ']\d{3})+|(?:,\d{3}){2,})", re.A),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[. ']\d{3})+,\d+|(?:[ ']\d{3})+|(?:\.\d{3}){2,})", re.A),

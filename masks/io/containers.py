@@ -14,7 +14,10 @@ from ..errors import InputError, unknown
 
 CONTAINERS = (".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nxs")
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+_MATLAB_BYTES = {"logical": 1, "int8": 1, "uint8": 1, "int16": 2, "uint16": 2}
+"""Bytes in a value, for the limit on size. Every other class is counted as 8."""
 _SHOWN = 20
+"""The most names that one message lists."""
 
 
 class Variable(NamedTuple):
@@ -72,7 +75,8 @@ def _zipped(archive: zipfile.ZipFile) -> Iterator[tuple[str, Variable]]:
         if member.endswith(".npy"):
             with archive.open(member) as file:
                 old = npy.read_magic(file) == (1, 0)
-                shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+                read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+                shape, _, kind = read_header(file)
             if kind.kind in "biuf":
                 yield member.removesuffix(".npy"), Variable(shape, kind.itemsize, partial(load, member))
 
@@ -82,12 +86,13 @@ def _matlab(path: Path) -> Iterator[tuple[str, Variable]]:
 
     def load(name: str) -> np.ndarray:
         value: Any = io.loadmat(path, variable_names=[name])[name]
-        return value.toarray() if sparse.issparse(value) else value
+        if sparse.issparse(value):
+            return value.toarray()
+        return value
 
     for name, shape, kind in io.whosmat(path):
         if kind.startswith(_MATLAB_NUMBERS):
-            size = 1 if kind == "logical" or kind.endswith("int8") else 2 if kind.endswith("16") else 8
-            yield name, Variable(shape, size, partial(load, name))
+            yield name, Variable(shape, _MATLAB_BYTES.get(kind, 8), partial(load, name))
         elif kind == "struct":
             yield from _fields(name, load(name))
 
@@ -110,9 +115,12 @@ def _dataset(name: str, item: Any) -> Iterator[tuple[str, Variable]]:
     if kind and (not kind.startswith(_MATLAB_NUMBERS) or "MATLAB_empty" in item.attrs):
         return
     if item.dtype.kind in "biuf":
-        # MATLAB writes its arrays column by column, so HDF5 sees their axes reversed.
-        shape, load = (item.shape[::-1], lambda: item[...].T) if kind else (item.shape, lambda: item[...])
-        yield name, Variable(shape, item.dtype.itemsize, load, _attribute(item, "units"))
+        unit = _attribute(item, "units")
+        if kind:
+            # MATLAB writes its arrays column by column, so HDF5 sees their axes reversed.
+            yield name, Variable(item.shape[::-1], item.dtype.itemsize, lambda: item[...].T, unit)
+        else:
+            yield name, Variable(item.shape, item.dtype.itemsize, lambda: item[...], unit)
     for field in item.dtype.names or ():
         if not kind and item.dtype[field].kind in "biuf":
             yield f"{name}/{field}", Variable(item.shape, 8, partial(item.__getitem__, field))
@@ -120,4 +128,6 @@ def _dataset(name: str, item: Any) -> Iterator[tuple[str, Variable]]:
 
 def _attribute(item: Any, key: str) -> str:
     value = item.attrs.get(key, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(value)

@@ -10,6 +10,7 @@ _DIALECTS = [(s, d) for s in ("\t", ";", "|", ",", " ") for d in (".", ",")]
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}", re.A) for mark in ".,"}
 _SHORT_WHOLE = re.compile(r"[+-]?\d{1,3}", re.A)
 _CHARACTERS = 4000
+"""The start of a long row is enough to show its dialect. A choice, which bounds the time."""
 
 
 class AmbiguousCommaError(InputError):
@@ -35,11 +36,10 @@ def find_dialect(rows: list[str], title: str, name: str, decimal: str | None) ->
     score = scores[separator, mark]
     if score == 0:
         raise InputError(f"{name} holds no table of numbers.")
-    # Spaces and commas group thousands only where they cannot be the separator.
     if not any(separator in row.strip() for row in rows):
-        widths = {row.count(",") for row in rows}
-        padded = any(re.search(r",0\d", row) for row in rows)
-        if mark == "." and scores[",", "."] == score and len(widths) == 1 and widths != {0} and not padded:
+        # The winner reads each row as one number. Spaces and commas group thousands only where they
+        # cannot be the separator.
+        if mark == "." and scores[",", "."] == score and _commas_could_separate(rows):
             separator = ","
         elif scores[" ", mark] == score and any(" " in row.strip() for row in rows):
             separator = " "
@@ -50,10 +50,27 @@ def find_dialect(rows: list[str], title: str, name: str, decimal: str | None) ->
         _check_points(table, separator, name)
         return separator, mark
     cells = [cell for row in table for cell in row]
+    return _settle_commas(cells, separator, scores[",", "."] >= score, title, name)
+
+
+def _commas_could_separate(rows: list[str]) -> bool:
+    """Whether all rows have equally many commas, and none is followed by a padded group as in `1,024`."""
+    counts = {row.count(",") for row in rows}
+    padded = any(re.search(r",0\d", row) for row in rows)
+    return len(counts) == 1 and counts != {0} and not padded
+
+
+def _settle_commas(
+    cells: list[str], separator: str, reads_as_csv: bool, title: str, name: str
+) -> tuple[str, str]:
+    """The dialect of `cells` that read best with decimal commas, unless they could mean something else."""
     commas = [cell for cell in cells if "," in cell]
     if not commas:
-        return separator, mark if any("." in cell for cell in cells) else "."
-    if scores[",", "."] >= score and not any(re.search(r",0\d|[eE]", cell) for cell in commas):
+        points_group_thousands = any("." in cell for cell in cells)
+        mark = "," if points_group_thousands else "."
+        return separator, mark
+    surely_decimal = any(re.search(r",0\d|[eE]", cell) for cell in commas)
+    if reads_as_csv and not surely_decimal:
         # "time,volts" names two columns, but "Voltage, mV" may name one.
         if title.count(",") == 1 and ", " not in title and not numeric(split(title, ","), "."):
             return ",", "."
@@ -61,10 +78,11 @@ def find_dialect(rows: list[str], title: str, name: str, decimal: str | None) ->
             raise AmbiguousCommaError(name, commas[0], "two columns")
     if len(commas) < len(cells) and _could_be_grouped(cells, ","):
         raise AmbiguousCommaError(name, commas[0], "a number in the thousands")
-    return separator, mark
+    return separator, ","
 
 
 def _digits(rows: list[str], separator: str, mark: str) -> int:
+    """The digits that fall inside numbers. `nan` and `inf` count as one."""
     cells = (cell for row in rows for cell in split(row, separator))
     if separator == ",":
         # Whoever groups thousands with spaces writes decimal commas, so "3,4 958" is not 3 and 4958.
@@ -80,7 +98,9 @@ def _check_points(table: list[list[str]], separator: str, name: str) -> None:
     """Refuse `1.200` among whole numbers, which is how much of Europe writes 1200."""
     if not _could_be_grouped([cell for row in table for cell in row], "."):
         return
-    for column in table if len(table) == 1 else zip(*table, strict=False):
+    # A single row is judged as one column.
+    columns = table if len(table) == 1 else zip(*table, strict=False)
+    for column in columns:
         points = [cell for cell in column if "." in cell]
         # A program that writes 7 for 7.000 would have written 1.2 for 1.200.
         suspects = [cell for cell in points if separator == ";" or cell.endswith("0")]

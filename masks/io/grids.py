@@ -6,6 +6,8 @@ from ..errors import InputError, log
 from .cells import is_damaged, number
 from .tables import Table, is_comment, parse_table
 
+_WORDS_SHOWN = 3
+
 
 def parse_grid(text: str, name: str) -> np.ndarray:
     """The numbers in `text`, with one axis if they are one row or one column.
@@ -30,14 +32,18 @@ def parse_grid(text: str, name: str) -> np.ndarray:
                 "Fill that column in or remove it."
             )
     _give_notices(table, name)
-    return table.values.ravel() if 1 in table.values.shape else table.values
+    if 1 in table.values.shape:
+        return table.values.ravel()
+    return table.values
 
 
 def _give_notices(table: Table, name: str) -> None:
     lines = [" ".join(cells).strip() for cells in (*table.header, *table.footer)]
     words = [line for line in lines if not is_comment(line)] + [cell for _, cell in table.beside]
     if words:
-        shown = ", ".join(repr(word[:40]) for word in words[:3]) + (", ..." if len(words) > 3 else "")
+        shown = ", ".join(repr(word[:40]) for word in words[:_WORDS_SHOWN])
+        if len(words) > _WORDS_SHOWN:
+            shown += ", ..."
         log.warning("%s has text that is not taken as numbers: %s", name, shown)
     rows, cols = table.values.shape
     if rows == 1 and table.columns[0] > 0 and not table.margin:
