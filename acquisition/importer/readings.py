@@ -11,10 +11,8 @@ from event_model import compose_run
 
 from ...masks import InputError, Scan
 from ...masks.errors import log
-from ...masks.io.arrays import read_text
 from ...masks.io.tables import AmbiguousCommaError
-from ..experiments.experiment import build_experiment, parse_tables
-from ..experiments.toml import MAX_BYTES
+from ..experiments.experiment import build_experiment, parse_tables, read_experiment_text
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter
 from ..storage.raw import check_new, drafted, sole_writer
@@ -60,7 +58,7 @@ def import_readings(
     cut = Cut(trigger, edge, period, start, settle, interval)
     columns = [column] if isinstance(column, str | int) else list(column)
     check_new(out)
-    text = read_text(Path(experiment), MAX_BYTES)
+    text = read_experiment_text(Path(experiment))
     scan = _scan(text, Path(experiment))
     if shift is not None and abs(shift) >= len(scan):
         raise InputError(f"a lag of {shift} leaves none of the scan's {len(scan)} exposures with a reading.")
