@@ -43,6 +43,9 @@ def reconstruct(
     *,
     regularisation: float = 0.0,
     response: Response | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    counts: float | None = None,
 ) -> Reconstruction:
     """The image from raw `readings` with shape (frame, *positions, exposure, channel), in the bench's units.
 
@@ -51,6 +54,9 @@ def reconstruct(
     correlations "ghost" and "differential". It defaults to "exact", or to "tv" if the scan does not determine
     the image. `regularisation` is as in `demodulate`; for "tv" it is the weight of the variation, from about
     0.003 to 1, and 0 has it chosen from the readings.
+    "poisson" gives a non-negative image from the likelihood of photon counts. `counts` is the number of
+    photons in a reading of 1, and by default the scan's noise shows it. `minimum` and `maximum` bound the
+    image of "tv" and "poisson".
     `response` is the modulator's measured curve; by default it is taken as linear.
 
     >>> scan = Scan((2, 3), mask="fibonacci:7")
@@ -65,7 +71,7 @@ def reconstruct(
     model = scan_model(scan, response)
     if method is None:
         method = _default_method(scan, model, readings)
-    solver = Solver(model, method, Options(regularisation))
+    solver = Solver(model, method, Options(regularisation, minimum=minimum, maximum=maximum, counts=counts))
     if not model.peak:
         raise InputError("the patterns give no signal with this response curve. Check the calibration.")
 

@@ -15,11 +15,18 @@ def reconstruct(
     method: Annotated[
         str | None,
         Option(
-            help="Such as exact, correlate, deblur, differential or tv. "
+            help="Such as exact, correlate, deblur, differential, tv or poisson. "
             "By default exact, or tv where the scan does not determine the image."
         ),
     ] = None,
     regularisation: Annotated[float, Option(help="Damps noise at the cost of sharpness.")] = 0.0,
+    minimum: Annotated[
+        float | None, Option("--min", help="The least value in the image of tv or poisson.")
+    ] = None,
+    maximum: Annotated[float | None, Option("--max", help="The greatest value in that image.")] = None,
+    counts: Annotated[
+        float | None, Option(help="For poisson: photons in a reading of 1. By default the noise shows it.")
+    ] = None,
     uncertainty: Annotated[Path | None, Option(help="A file for each pixel's standard deviation.")] = None,
     flat: Annotated[Path | None, Option(help="A scan of the empty field, to divide by.")] = None,
     raw: Annotated[
@@ -46,6 +53,9 @@ def reconstruct(
         out,
         method,
         regularisation=regularisation,
+        minimum=minimum,
+        maximum=maximum,
+        counts=counts,
         uncertainty=uncertainty,
         flat=flat,
         raw=raw,

@@ -33,6 +33,9 @@ class StoredScan(ScanFile):
         method: str | None = None,
         *,
         regularisation: float = 0.0,
+        minimum: float | None = None,
+        maximum: float | None = None,
+        counts: float | None = None,
         raw: bool = False,
         flat: Path | str | None = None,
         lag: int | str = 0,
@@ -48,8 +51,8 @@ class StoredScan(ScanFile):
     ) -> Reconstruction:
         """The image, corrected with the scan's calibration, reference detector and dark exposures.
 
-        `method` and `regularisation` are as in `huffghost.analysis.reconstruct`. `raw=True` leaves the
-        corrections out. `flat` is the scan file of an empty field to divide by.
+        `method`, `regularisation`, `minimum`, `maximum` and `counts` are as in `analysis.reconstruct`.
+        `raw=True` leaves the corrections out. `flat` is the scan file of an empty field to divide by.
 
         Faults are repaired only when asked. `lag=N` takes reading k + N for exposure k, and `lag="auto"`
         finds N. `correct_drift` divides by the source's level as the readings show it, `drop_bad` leaves out
@@ -62,7 +65,8 @@ class StoredScan(ScanFile):
         """
         readings = CorrectedReadings(self, Repairs(raw, lag, correct_drift, drop_bad, swap_signs))
         flat_path = None if flat is None else Path(flat).absolute()
-        recipe = Recipe(method, {"regularisation": regularisation}, readings.repairs, flat_path)
+        options = {"regularisation": regularisation, "minimum": minimum, "maximum": maximum, "counts": counts}
+        recipe = Recipe(method, options, readings.repairs, flat_path)
         tomography = Tomography(minus_log, volume, centre)
         tomography.check(self, recipe)
         recipe.check(self)

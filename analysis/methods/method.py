@@ -16,6 +16,9 @@ class Options:
 
     regularisation: float = 0.0
     steps: int | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    counts: float | None = None
 
 
 class Solution(NamedTuple):
