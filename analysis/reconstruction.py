@@ -75,13 +75,14 @@ def reconstruct(
     if not model.peak:
         raise InputError("the patterns give no signal with this response curve. Check the calibration.")
 
+    model_of = partial(scan_model, scan, response)
     points = scan.shape[0] // scan.repeats
     image = np.empty((points, *scan.field, readings.shape[-1]))
     uncertainty = None
     for point in range(points):
         for channel, combined in enumerate(combine(scan, readings, point)):
             sums = partial(sum_scatter, scan, response, combined)
-            problem = Problem(model, combined.signal, combined, sums, scan.encoding.name == "single")
+            problem = Problem(model, combined.signal, combined, sums, scan.encoding, model_of)
             solution = solver(problem)
             image[point, ..., channel] = solution.image
             variance = solution.variance()

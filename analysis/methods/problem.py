@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...masks.patterns.encoding import Encoding
 from ..gaps.direct import fill_few, fill_rows
 from ..gaps.iterative import iterate
 from ..linear.background import Background
@@ -35,8 +36,8 @@ class Problem:
     """A signal, and all that a method may want to know of it. Nothing is worked out until it is asked for.
 
     `signal` has the shape of the model's positions, and is zero where it is not `measured`. `combined` holds
-    the readings behind it, and `sums()` the scatter of their sums. With `free_constant`, the signal may
-    hold a constant, such as stray light.
+    the readings behind it, and `sums()` the scatter of their sums. `model_of(weights)` is the model of any
+    other weighted sum of the `encoding`'s exposures. A bare signal has none of these.
     """
 
     def __init__(
@@ -45,12 +46,16 @@ class Problem:
         signal: np.ndarray,
         combined: Combined | None = None,
         sums: Callable[[], Scatter | None] = lambda: None,
-        free_constant: bool = False,
+        encoding: Encoding | None = None,
+        model_of: Callable[[np.ndarray], Model] | None = None,
     ) -> None:
         self.model = model
         self.combined = combined
         self._sums = sums
-        self._free_constant = free_constant
+        self.encoding = encoding
+        self.model_of = model_of
+        # Stray light cancels between the exposures of a pair, but not from a single one.
+        self._free_constant = encoding is not None and encoding.name == "single"
         signal = model.padded(signal)
         self.measured = np.isfinite(signal)
         self.signal = signal if self.measured.all() else np.where(self.measured, signal, 0)
