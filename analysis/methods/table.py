@@ -24,6 +24,7 @@ METHODS: dict[str, Method] = {
 
 MOST_NOTICES = 3
 """The channels and points of a stack can each have their own, and the first few make the point."""
+FLAGS = {"minimum": "--min", "maximum": "--max", "counts": "--counts"}
 
 
 class NothingMeasuredError(InputError):
@@ -32,6 +33,13 @@ class NothingMeasuredError(InputError):
             "no position has a complete set of good readings, so there is no image. "
             "Resume the scan, or check the detector."
         )
+
+
+def _named(option: str) -> str:
+    """An option as both Python and the command line call it."""
+    if option in FLAGS:
+        return f"{option} ({FLAGS[option]})"
+    return option
 
 
 def check_options(name: str, options: Options) -> None:
@@ -43,10 +51,34 @@ def check_options(name: str, options: Options) -> None:
     for option in fields(options):
         if getattr(options, option.name) != option.default and option.name not in METHODS[name].takes:
             others = " or ".join(f'"{other}"' for other in METHODS if option.name in METHODS[other].takes)
-            raise InputError(f'method "{name}" takes no {option.name}. Leave that out, or use {others}.')
+            unwanted = _named(option.name)
+            raise InputError(f'method "{name}" takes no {unwanted}. Leave that out, or use {others}.')
     steps = options.steps
     if steps is not None and not (isinstance(steps, numbers.Integral) and steps >= 0):
         raise InputError(f"steps must be a whole number from 0 up, not {steps!r}.")
+    _check_bounds(options.minimum, options.maximum)
+    counts = options.counts
+    if counts is not None and not (_is_finite(counts) and counts > 0):
+        raise InputError(
+            "counts (--counts) is the number of photons in a reading of 1, and must be a finite number "
+            f"above 0, not {counts!r}."
+        )
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, numbers.Real) and math.isfinite(value)
+
+
+def _check_bounds(minimum: float | None, maximum: float | None) -> None:
+    for name, bound in (("minimum", minimum), ("maximum", maximum)):
+        if bound is not None and not _is_finite(bound):
+            raise InputError(
+                f"{_named(name)} must be a finite number, not {bound!r}. Leave it out for no bound."
+            )
+    if minimum is not None and maximum is not None and minimum >= maximum:
+        raise InputError(
+            f"minimum (--min) must be below maximum (--max), but they are {minimum} and {maximum}."
+        )
 
 
 class Solver:
