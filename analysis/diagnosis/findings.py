@@ -8,7 +8,8 @@ from ...masks.scans.scan import Scan
 from .drift import find_drift
 from .faults import clipping_level, dropouts, signs_swapped
 from .lag import evident_lags
-from .redundancy import Redundancy
+from .redundancy import Redundancy, brightness
+from .stuck import Runs
 
 MOST_PLACES = 5
 """A warning names this many places and counts the rest, so that it stays readable."""
@@ -88,6 +89,39 @@ def clipping_warnings(scan: Scan, number: int, frame: np.ndarray) -> list[str]:
         return [
             f"Saturation: {readings} are clipped at {level:.6g}, at {places(scan, exposures)}. "
             "Leave them out with --drop-bad, or lower the light or the gain."
+        ]
+    return []
+
+
+def stuck_warnings(checks: Redundancy, number: int, frame: np.ndarray) -> list[str]:
+    """`frame` is raw, with shape (exposure, channel). This needs no solve."""
+    values = brightness(frame)
+    if not np.isfinite(values).any():
+        return []
+    scan = checks.scan
+    first = number * len(frame)
+    runs = Runs(checks, values)
+    if runs.constant:
+        read = np.flatnonzero(np.isfinite(values))
+        return [
+            f"The detector is not updating: all {_counted(len(read))} are {runs.highest:.6g}, at "
+            f"{places(scan, read + first)}. Check that light reaches it, that it is within its range and "
+            "triggered, and that the modulator shows the patterns."
+        ]
+    held = runs.held()
+    if len(held):
+        end = runs.starts[held[-1]] + runs.lengths[held[-1]] - 1
+        usual = np.median(runs.lengths[held])
+        return [
+            f"The detector is not updating: it holds each value for about {usual:.0f} "
+            f"exposures, at {_stretch(scan, runs.starts[held[0]] + first, end + first)}. Lengthen the "
+            "exposure or make the detector faster, and scan again."
+        ]
+    frozen = runs.frozen()
+    if len(frozen):
+        return [
+            f"The detector is not updating: {_counted(len(frozen))} repeat the one before, at "
+            f"{places(scan, frozen + first)}. Check its trigger and its connection, and scan again."
         ]
     return []
 
