@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.ndimage
 
+from ...masks.errors import log
 from ..linear.model import Fit, Model
 from ..linear.smoothness import likely_object, roughness, step_variance
-from ..linear.solver import Operator, descend, dot
+from ..linear.solver import TOLERANCE, Operator, descend, dot
 from ..linear.variance import FEWEST_SPARE
 from .banded import BandedNormal
 from .fit import PILOT_SMOOTHING, best_covered, judge, noise_or_coarsest
@@ -81,6 +82,8 @@ class _Penalised:
         self._idle = ~self.seen & (weights < IDLE * model.peak**0.5)
         self._band = BandedNormal.of(model, measured, self.seen)
         self._latest: tuple[float, Operator] | None = None
+        self.converged = True
+        """Whether the latest solve reached its goal."""
 
     @property
     def least_share(self) -> float:
@@ -116,7 +119,11 @@ class _Penalised:
             image = np.where(self._idle, 0.0, start)
         gradient = model.adjoint(self._measured * signal) - normal(image)
         goal = max(goal, ROUNDING_GOAL * dot(signal, signal) / share)
-        return descend(normal, self._preconditioner(smoothing), image, gradient, goal, most=MAX_ITERATIONS)
+        precondition = self._preconditioner(smoothing)
+        goal = max(goal, TOLERANCE**2 * dot(gradient, precondition(gradient)))
+        image = descend(normal, precondition, image, gradient, goal, most=MAX_ITERATIONS)
+        self.converged = abs(dot(gradient, precondition(gradient))) <= goal
+        return image
 
     def misfit(self, signal: np.ndarray, image: np.ndarray) -> float:
         """|M (Ax - signal)|^2 for this image."""
@@ -157,6 +164,12 @@ def iterate(model: Model, signal: np.ndarray, measured: np.ndarray, noise: float
         # The penalty's own misfit passes for noise, so look again for as long as the penalty falls.
         if share > previous / SETTLED or not misfit_shows_noise:
             break
+    if not problem.converged:
+        log.warning(
+            "The fit across the missing readings did not converge in %s steps, so the image is approximate "
+            'near them. Resume the scan, or use method "tv".',
+            MAX_ITERATIONS,
+        )
 
     errors = simulated_errors(model, lambda values: problem.solve(values, share, goal), level, steps)
     # So few probes cannot improve on the complete scan's variance where they are consistent with it.

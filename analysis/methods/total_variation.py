@@ -1,125 +1,190 @@
-"""The image of least total variation, for scans that do not determine one."""
+"""The image of least total variation, for scans that are noisy or do not determine one.
+
+It is the x within the bounds that minimises |Ax - signal|^2 / 2 + weight * C * spread * TV(x). C is the
+model's contrast over the measured positions, and spread is the standard deviation of the object and its
+noise together, as the signal shows it.
+"""
 
 import math
 
 import numpy as np
-import scipy.fft
 
 from ...masks.patterns.hashes import random_words
-from ..linear.model import Model
-from ..linear.solver import descend, dot
+from ..linear.model import NEARLY_ALL
+from ..linear.solver import dot
+from ..linear.variation import MAX_STEPS, Bounds, LeastVariation
 from .ghost import mean_level
 from .method import Method, Options, Solution
 from .problem import Problem
 
-WEIGHTS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
-"""The regularisations that are tried. The first is also the least that is chosen from the noise."""
-NOISE_WEIGHT = 0.4
+TOLERANCE = 3e-3
+"""Of the solver's residuals. It left images within 1% of their own spread from the fully converged ones."""
+PILOT_TOLERANCE = 2e-2
+"""Enough for an image that only serves to choose the weight."""
+UNIFORM = 1e-12
+"""A spread below this share of the level is rounding error."""
+
+# From the noise. The best penalty is close to the noise of one cell, and rises slowly with the ratio of that
+# noise to the object's mean step. These two were fitted to the best weights of 75 simulated scans.
+NOISE_WEIGHT = 0.7
+NOISE_POWER = 0.25
+MOST_NOISE_WEIGHT = 1.25
+"""Above this, the faint shapes in a very noisy scan are flattened along with its noise."""
+LEAST_WEIGHT = 1e-5
+"""Readings without noise would have a weight of 0, which leaves open any cell that they miss."""
+FEWEST_DETAILS = 64
+"""With fewer, the median of an image's finest details says little of its noise. This is a choice."""
+
+# From held-out positions.
+WEIGHTS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
+"""The weights that are tried, in turn. The last also serves where nothing shows a better.
+
+It is the least for a scan with too few readings, whose error a weaker one hardly cuts, and slowly.
+"""
 HELD_OUT = 8
-"""One position in this many is kept back to judge a regularisation by."""
+"""One position in this many is kept back to judge a weight by."""
+FEWEST_HELD = 8
 LEAST_GAIN = 0.97
-"""A weaker regularisation must cut the held-out misfit to this share, since that is noisy itself."""
-MAX_STEPS, INNER_STEPS = 300, 4
-TOLERANCE = 3e-4
+"""A weaker weight must cut the held-out misfit to this share, since that is noisy itself."""
+PAST_THE_BEST = 1.1
+"""The search ends once the held-out misfit has risen to this multiple of its least."""
 
 
-def _gradient(image: np.ndarray) -> np.ndarray:
-    slopes = np.zeros((2, *image.shape))
-    slopes[0, :-1], slopes[1, :, :-1] = np.diff(image, axis=0), np.diff(image, axis=1)
-    return slopes
+class _Scaled:
+    """A problem, with the scales that make a weight independent of its units."""
+
+    def __init__(self, problem: Problem, bounds: Bounds) -> None:
+        self.model = problem.model
+        self.measured = problem.measured
+        self.bounds = bounds
+        self.enough = self.measured.mean() >= NEARLY_ALL and self.model.determines_image(self.measured)
+        self.signal = problem.signal
+        if np.count_nonzero(self.measured) > self.model.cells:
+            self.signal = self.measured * (self.signal - problem.least_squares.level)
+        self.level = mean_level(self.model, self.signal, self.measured)
+        self.excess = abs(self.level - np.clip(self.level, *bounds))
+        self.contrast = self.model.contrast * self.measured.mean()
+        self.rest = self.measured * (self.signal - self.level * self.model.totals)
+        variance = dot(self.rest, self.rest) / (self.contrast * self.model.cells)
+        self.spread = math.sqrt(variance / self.model.concentration(self.measured))
+        if self.spread <= UNIFORM * abs(self.level):
+            # Only a bound can then keep the image from being uniform.
+            self.spread = self.excess
+
+    def solver(self, used: np.ndarray) -> LeastVariation:
+        return LeastVariation(self.model, self.signal, used, self.bounds, self.level, self.spread)
+
+    def penalty(self, weight: float) -> float:
+        return weight * self.contrast * self.spread
 
 
-def _gradient_adjoint(slopes: np.ndarray) -> np.ndarray:
-    image = -slopes[0] - slopes[1]
-    image[1:] += slopes[0, :-1]
-    image[:, 1:] += slopes[1, :, :-1]
-    return image
+def _weight_from_noise(scaled: _Scaled, solver: LeastVariation, noise: float) -> float:
+    """For a signal with this variance. The object's mean step comes from a pilot image."""
+    cell_noise = math.sqrt(noise / scaled.contrast)
+    pilot = cell_noise / scaled.spread
+    least = LEAST_WEIGHT if scaled.enough else WEIGHTS[-1]
+    if MOST_NOISE_WEIGHT * pilot <= least:
+        return least
+    solver.minimise(scaled.penalty(pilot), PILOT_TOLERANCE)
+    factor = MOST_NOISE_WEIGHT
+    if solver.mean_step:
+        factor = min(factor, NOISE_WEIGHT * (cell_noise / solver.mean_step) ** NOISE_POWER)
+    return max(factor * pilot, least)
 
 
-def least_variation(
-    model: Model, signal: np.ndarray, measured: np.ndarray, weight: float, noise: float | None, validate: bool
-) -> np.ndarray:
-    """The x that minimises |Ax - signal|^2 / 2 + weight * C * spread * TV(x), with isotropic TV.
-
-    C is the model's contrast over the measured positions, and spread is the object's standard deviation as
-    the signal shows it. A `weight` of 0 is chosen from `noise`, the variance of the signal; failing that by
-    held-out positions if `validate`; and is otherwise the least of `WEIGHTS`.
-    """
-    signal, cells = np.where(measured, signal, 0), math.prod(model.field)
-    level, contrast = mean_level(model, signal, measured), model.contrast * measured.mean()
-    rest = (signal - level * model.totals)[measured]
-    image = np.full(model.field, level)
-    spread = math.sqrt(dot(rest, rest) / (contrast * cells))
-    spread /= math.sqrt(model.concentration(measured))
-    if spread <= 1e-12 * abs(level):
-        return image
-    if not weight and noise is not None:
-        weight = max(WEIGHTS[0], NOISE_WEIGHT * math.sqrt(noise / contrast) / spread)
-    elif not weight and validate and len(rest) >= 8 * HELD_OUT:
-        weight, image = _validated(model, signal, measured, spread, image)
-    return _minimised(model, signal, measured, weight or WEIGHTS[0], spread, image, TOLERANCE)
-
-
-def _validated(
-    model: Model, signal: np.ndarray, measured: np.ndarray, spread: float, image: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The weight whose image best predicts positions that it was not given, and that image."""
+def _weight_from_held_out(scaled: _Scaled) -> float:
+    """The weight whose image best predicts positions that it was not given."""
+    measured = scaled.measured
     held = measured & (random_words(np.arange(measured.size)) % np.uint64(HELD_OUT) == 0)
-    best = math.inf, WEIGHTS[0], image
-    for weight in reversed(WEIGHTS):
-        image = _minimised(model, signal, measured & ~held, weight, spread, image, 10 * TOLERANCE)
-        misfit = (signal - model.forward(image))[held]
-        if dot(misfit, misfit) > 1.1 * best[0]:
+    solver = scaled.solver(measured & ~held)
+    least = math.inf
+    best = WEIGHTS[-1]
+    for weight in WEIGHTS:
+        solver.minimise(scaled.penalty(weight), PILOT_TOLERANCE)
+        errors = (scaled.signal - scaled.model.forward(solver.fitted))[held]
+        misfit = dot(errors, errors)
+        if misfit > PAST_THE_BEST * least:
             break
-        if dot(misfit, misfit) < LEAST_GAIN * best[0]:
-            best = dot(misfit, misfit), weight, image
-    return best[1:]
+        if misfit < LEAST_GAIN * least:
+            least = misfit
+            best = weight
+    return best
 
 
-def _minimised(
-    model: Model,
-    signal: np.ndarray,
-    measured: np.ndarray,
-    weight: float,
-    spread: float,
-    image: np.ndarray,
-    tolerance: float,
-) -> np.ndarray:
-    """The alternating direction method of multipliers, split at the image's gradient."""
-    contrast = model.contrast * measured.mean()
-    coupling = 0.7 * math.sqrt(weight) * contrast
-    threshold = weight * contrast * spread / coupling
-    curvature = np.add.outer(*(2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in model.field))
-    power = contrast + coupling * curvature
-    power[0, 0] = max(np.square(model.totals[measured]).sum() / image.size, 1e-3 * contrast)
+def _details(scaled: _Scaled, signal: np.ndarray) -> np.ndarray:
+    """The sizes of the finest details in the correlation: its steps along every axis in turn."""
+    details = scaled.model.adjoint(signal)[scaled.model.interior].squeeze()
+    for axis in range(details.ndim):
+        details = np.diff(details, axis=axis)
+    return np.abs(details)
 
-    def normal(image: np.ndarray) -> np.ndarray:
-        return model.adjoint(measured * model.forward(image)) + coupling * _gradient_adjoint(_gradient(image))
 
-    def precondition(image: np.ndarray) -> np.ndarray:
-        return np.asarray(scipy.fft.idctn(np.asarray(scipy.fft.dctn(image)) / power))
+def _noise_from_details(scaled: _Scaled) -> float | None:
+    """The variance of white noise that would give as much fine detail, of which most objects have little."""
+    details = _details(scaled, scaled.rest)
+    if details.size < FEWEST_DETAILS:
+        return None
+    white = scaled.measured * np.random.default_rng(0).normal(size=scaled.measured.shape)
+    unit = np.median(_details(scaled, white))
+    if not unit:
+        return None
+    return float(np.median(details) / unit) ** 2
 
-    pull, dual = model.adjoint(measured * signal), np.zeros((2, *model.field))
-    for step in range(MAX_STEPS):
-        slopes = _gradient(image) + dual
-        dual = slopes * (threshold / np.maximum(np.sqrt(slopes[0] ** 2 + slopes[1] ** 2), threshold))
-        downhill = pull + coupling * _gradient_adjoint(slopes - 2 * dual) - normal(image)
-        change = descend(normal, precondition, np.zeros(model.field), downhill, 0, most=INNER_STEPS)
-        image = image + change
-        if step > 3 and dot(change, change) <= (tolerance * spread) ** 2 * image.size:
-            break
-    return image
+
+def _mean_noise(problem: Problem, noise: np.ndarray) -> float:
+    """Each position counts by its share in the image, which is small where a mask overhangs the field."""
+    noise = np.where(problem.measured, noise, 0)
+    largest = noise.max()
+    if not largest:
+        return 0.0
+    coverage = problem.model.coverage
+    return float(largest * coverage(noise / largest).sum() / coverage(problem.measured).sum())
+
+
+def _chosen_weight(problem: Problem, scaled: _Scaled, solver: LeastVariation) -> float:
+    model = problem.model
+    count = np.count_nonzero(problem.measured)
+    noise = None
+    if problem.noise is not None:
+        noise = _mean_noise(problem, problem.noise)
+    elif model.exchangeable and count >= FEWEST_HELD * HELD_OUT:
+        return _weight_from_held_out(scaled)
+    elif model.scanned or scaled.enough:
+        noise = _noise_from_details(scaled)
+    if noise is None:
+        return WEIGHTS[-1]
+    return _weight_from_noise(scaled, solver, noise)
+
+
+def _bounds(options: Options) -> Bounds:
+    bounds = Bounds()
+    if options.minimum is not None:
+        bounds = bounds._replace(low=float(options.minimum))
+    if options.maximum is not None:
+        bounds = bounds._replace(high=float(options.maximum))
+    return bounds
 
 
 def solve(problem: Problem, options: Options) -> Solution:
-    model = problem.model
-    level = 0.0
-    if np.count_nonzero(problem.measured) > model.cells:
-        level = problem.least_squares.level
-    noise = None if problem.noise is None else float(problem.noise[problem.measured].mean())
-    signal = problem.signal - level
-    weight = options.regularisation
-    return Solution(least_variation(model, signal, problem.measured, weight, noise, model.exchangeable))
+    scaled = _Scaled(problem, _bounds(options))
+    if not scaled.spread:
+        return Solution(np.full(problem.model.field, scaled.level))
+    # A level of just 0 is that of patterns which cannot show one.
+    if scaled.level and scaled.excess >= scaled.spread:
+        problem.notices.append(
+            "The readings put the image's mean well outside the bounds, so the image does not fit them. "
+            "Give --min and --max in the units of the image without bounds."
+        )
+    solver = scaled.solver(problem.measured)
+    weight = options.regularisation or _chosen_weight(problem, scaled, solver)
+    if not solver.minimise(scaled.penalty(weight), TOLERANCE):
+        problem.notices.append(
+            f'Method "tv" did not converge in {MAX_STEPS:,} steps, so the image is approximate. '
+            "A larger regularisation converges sooner."
+        )
+    return Solution(solver.image)
 
 
-METHOD = Method(solve, takes=("regularisation",), check=lambda model: model.check_solvable())
+METHOD = Method(
+    solve, takes=("regularisation", "minimum", "maximum"), check=lambda model: model.check_solvable()
+)

@@ -1,0 +1,159 @@
+"""Least squares coupled to a target for the image's steps: the linear half of `variation`.
+
+Each solver gives the x that minimises |M (Ax - signal)|^2 + coupling |Kx - target|^2. M marks the measured
+positions, and K'K = D'D + anchor, where D takes the steps between neighbouring cells. A cosine transform
+makes K'K diagonal. The target comes as `pull`, which is K' target.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.ndimage
+
+from .fft import Shape
+from .model import Model
+from .solver import descend, dot
+
+MOST_FACTORISED = 1536
+"""The most patterns whose matrix is factorised. The time grows as their cube, and is about a second here."""
+KEPT = 2
+"""Factorisations kept for each model: one of all its readings, and one of those that are not held out."""
+PROBES = 8
+"""Back-projections of noise that show the gain at each frequency, which only sets the pace of a solve."""
+POOLED = 3
+"""Those gains are averaged over this many neighbouring frequencies along each axis."""
+INNER_GOAL = 0.03
+"""An iterated solve leaves this share of the misfit that it could remove. The next one goes on from there."""
+MOST_INNER_STEPS = 20
+
+T = TypeVar("T")
+_shared: WeakKeyDictionary[Model, dict[tuple[bytes, float], Any]] = WeakKeyDictionary()
+
+
+class Coupled(Protocol):
+    def solve(self, pull: np.ndarray, coupling: float) -> np.ndarray: ...
+
+    def unsolved(self) -> float:
+        """The norm of the gradient that the latest solve left."""
+        ...
+
+
+def coupled(model: Model, signal: np.ndarray, measured: np.ndarray, anchor: float) -> Coupled:
+    """The quickest solver for this model."""
+    matrix = getattr(model, "matrix", None)
+    if matrix is not None and np.count_nonzero(measured) <= MOST_FACTORISED:
+        return _Factorised(model, matrix, signal, measured, anchor)
+    return _Iterated(model, signal, measured, anchor)
+
+
+def _once(model: Model, measured: np.ndarray, anchor: float, make: Callable[[], T]) -> T:
+    """What `make` gives, which the channels and frames of a scan share."""
+    kept = _shared.setdefault(model, {})
+    key = (np.packbits(measured).tobytes(), anchor)
+    if key not in kept:
+        if len(kept) == KEPT:
+            del kept[next(iter(kept))]
+        kept[key] = make()
+    return kept[key]
+
+
+def _cosines(image: np.ndarray, axes: Shape | None = None) -> np.ndarray:
+    return np.asarray(scipy.fft.dctn(image, axes=axes, norm="ortho"))
+
+
+def _from_cosines(spectrum: np.ndarray) -> np.ndarray:
+    return np.asarray(scipy.fft.idctn(spectrum, norm="ortho"))
+
+
+def _stiffness(field: Shape, anchor: float) -> np.ndarray:
+    """The eigenvalues of K'K."""
+    along_axes = [2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in field]
+    return anchor + functools.reduce(np.add.outer, along_axes)
+
+
+class _Factorised:
+    """With W = (K'K)^-1/2 and AW (AW)' = U diag(s) U', Woodbury's identity gives, for any coupling,
+
+    x = W (c + R' (U' signal - R c) / (s + coupling)), where c = W pull and R = U'AW.
+    """
+
+    def __init__(
+        self, model: Model, matrix: np.ndarray, signal: np.ndarray, measured: np.ndarray, anchor: float
+    ) -> None:
+        self._whitening = _stiffness(model.field, anchor) ** -0.5
+        factors = _once(model, measured, anchor, lambda: self._factorise(matrix[measured]))
+        self._powers, mixtures, self._rows = factors
+        self._signal = signal[measured] @ mixtures
+
+    def _factorise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        patterns = matrix.reshape(-1, *self._whitening.shape)
+        whitened = _cosines(patterns, tuple(range(1, patterns.ndim))) * self._whitening
+        whitened = whitened.reshape(matrix.shape)
+        powers, mixtures = scipy.linalg.eigh(whitened @ whitened.T, driver="evd")
+        return np.maximum(powers, 0), mixtures, mixtures.T @ whitened
+
+    def solve(self, pull: np.ndarray, coupling: float) -> np.ndarray:
+        spectrum = (self._whitening * _cosines(pull)).ravel()
+        spectrum += ((self._signal - self._rows @ spectrum) / (self._powers + coupling)) @ self._rows
+        return _from_cosines(self._whitening * spectrum.reshape(pull.shape))
+
+    def unsolved(self) -> float:
+        return 0.0
+
+
+class _Iterated:
+    """Conjugate gradients from the latest image, preconditioned by the gain at each frequency."""
+
+    def __init__(self, model: Model, signal: np.ndarray, measured: np.ndarray, anchor: float) -> None:
+        self._model = model
+        self._measured = measured
+        self._complete = bool(measured.all())
+        self._stiffness = _stiffness(model.field, anchor)
+        self._gains = _once(model, measured, anchor, self._probed_gains)
+        self._spectrum = np.zeros(model.field)
+        self._gradient = _cosines(model.adjoint(measured * signal))
+        self._penalty_gradient = np.zeros(model.field)
+
+    def _probed_gains(self) -> np.ndarray:
+        """The diagonal of A'MA among the cosines, roughly. That of the level is exact."""
+        model = self._model
+        rng = np.random.default_rng(0)
+        gains = np.zeros(model.field)
+        for _ in range(PROBES):
+            noise = self._measured * rng.normal(size=model.positions)
+            gains += _cosines(model.adjoint(noise)) ** 2 / PROBES
+        # A pedestal makes the level's gain far the largest, which must not spread to its neighbours.
+        gains.flat[0] = model.contrast
+        gains = np.abs(scipy.ndimage.uniform_filter(gains, POOLED))
+        totals = model.totals[self._measured]
+        gains.flat[0] = dot(totals, totals) / model.cells
+        return gains
+
+    def _from_readings(self, image: np.ndarray) -> np.ndarray:
+        if self._complete:
+            return self._model.normal(image)
+        return self._model.adjoint(self._measured * self._model.forward(image))
+
+    def solve(self, pull: np.ndarray, coupling: float) -> np.ndarray:
+        stiffness = coupling * self._stiffness
+        inverse = 1 / (self._gains + stiffness)
+        target = coupling * _cosines(pull)
+
+        def normal(spectrum: np.ndarray) -> np.ndarray:
+            return _cosines(self._from_readings(_from_cosines(spectrum))) + stiffness * spectrum
+
+        # Only the penalty has changed since the latest solve, so the readings' part of the gradient stands.
+        self._gradient += target - stiffness * self._spectrum - self._penalty_gradient
+        goal = INNER_GOAL * dot(self._gradient, inverse * self._gradient)
+        precondition = functools.partial(np.multiply, inverse)
+        descend(normal, precondition, self._spectrum, self._gradient, goal, most=MOST_INNER_STEPS)
+        self._penalty_gradient = target - stiffness * self._spectrum
+        return _from_cosines(self._spectrum)
+
+    def unsolved(self) -> float:
+        return dot(self._gradient, self._gradient) ** 0.5
