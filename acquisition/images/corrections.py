@@ -170,7 +170,7 @@ class CorrectedReadings:
             lost = self.checks.index[dropouts(self.checks, brightness(readings))]
             readings[lost] = np.nan
             self._dropped[frame] += lost.size * self.shape[-1]
-        if drift is None:
+        if drift is None or not drift.explains:
             return readings
         return corrections.divided(readings, drift(frame * self._size + np.arange(self._size)), quiet)
 
@@ -186,9 +186,15 @@ class CorrectedReadings:
         """Say what the repairs that were asked for came to, once every frame has been read."""
         if self.repairs.drop_bad:
             log.warning("%s readings are left out as bad.", f"{sum(self._dropped.values()):,}")
+        corrected = [drift.explains for drift in self._drifts.values() if drift is not None]
+        where = ""
+        if any(corrected):
+            where = " in some images of the series"
+        if not all(corrected):
+            log.warning("No drift of the source explains these readings, so no drift is corrected%s.", where)
         if None in self._drifts.values():
             log.warning(
                 "These readings do not show the source's level, so no drift is corrected%s. Pairs on "
                 'pedestal = "field", repeats, reference_every and a reference detector all show it.',
-                " in some images of the series" if any(self._drifts.values()) else "",
+                where,
             )

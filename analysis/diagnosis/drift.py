@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import uniform_filter1d
 
 from ..linear.solver import dot
-from .redundancy import Redundancy
+from .redundancy import NOISE_SIGMAS, Redundancy
 
 LEAST_DRIFT = 0.02
 """A smaller relative change of the light is not worth a warning. This is a choice."""
@@ -26,6 +26,8 @@ SCATTER_QUANTILES = (0.02, 0.98)
 """The scatter is the range between these quantiles, so that a stray reading does not set it."""
 SCATTER_MARGIN = 1.5
 """A drift must exceed the scatter by this factor, since the medians wander with the scatter."""
+KNOT_NOISE = 3
+"""A median has pi / 2 times the variance of a mean. A trend must have about twice that for each knot."""
 NONLINEAR_MARGIN = 3
 """The most light that a nonlinear modulator is taken to add, in units of the scaled mask's squares."""
 
@@ -41,11 +43,16 @@ PARABOLA_KNOTS = 4 * BLOCKS
 
 
 class Drift(NamedTuple):
-    """The source's `level` at some exposures. `evident` says that nothing else would look the same."""
+    """The source's `level` at some exposures.
+
+    `evident` says that nothing else would look the same, and `explains` that the readings show this change
+    and are consistent without it.
+    """
 
     exposure: np.ndarray
     level: np.ndarray
-    evident: bool
+    evident: bool = False
+    explains: bool = False
 
     def __call__(self, exposure: np.ndarray) -> np.ndarray:
         """The level at any exposures, interpolated linearly."""
@@ -72,6 +79,16 @@ def _nonlinear_share(checks: Redundancy) -> float:
     return NONLINEAR_MARGIN * squares / math.prod(scan.field)
 
 
+def _leaves_noise(trend: np.ndarray, remainder: np.ndarray, knots: int) -> bool:
+    """Whether a trend is far more than noise would put in its `knots`, and leaves only white noise."""
+    count = len(remainder)
+    if trend.var() * count <= (SIGMAS**2 + KNOT_NOISE * knots) * remainder.var():
+        return False
+    power = np.abs(np.fft.rfft(remainder - remainder.mean())) ** 2
+    covariance = np.fft.irfft(power, count)
+    return bool(np.abs(covariance[1:]).max() < NOISE_SIGMAS / math.sqrt(count) * covariance[0])
+
+
 def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | None:
     """Sums that should be constant follow the source, and medians pass over dropouts."""
     most_blocks = BLOCKS
@@ -80,6 +97,8 @@ def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | 
         most_blocks = 2
     knots = []
     scatter = 0.0
+    trends = []
+    remainders = []
     for number, frame in frames.items():
         sums = checks.sums(frame)
         good = np.isfinite(sums)
@@ -88,14 +107,19 @@ def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | 
         blocks = min(most_blocks, len(sums) // SHORTEST_BLOCK)
         if blocks < 2:
             continue
-        trend = Drift(_block_medians(times, blocks), _block_medians(sums, blocks), evident=False)
+        trend = Drift(_block_medians(times, blocks), _block_medians(sums, blocks))
         scatter = max(scatter, _scatter(sums - trend(times)))
+        trends.append(trend(times))
+        remainders.append(sums - trend(times))
         knots.append((trend.exposure, trend.level))
     if not knots:
         return None
     when, level = np.concatenate(knots, axis=1)
     doubt = max(SCATTER_MARGIN * scatter, _nonlinear_share(checks) * abs(level.mean()))
-    return Drift(when, level, evident=bool(np.ptp(level) > doubt))
+    explains = np.ptp(level) > SCATTER_MARGIN * scatter or _leaves_noise(
+        np.concatenate(trends), np.concatenate(remainders), len(level)
+    )
+    return Drift(when, level, evident=bool(np.ptp(level) > doubt), explains=bool(explains))
 
 
 def _from_repeats(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | None:
@@ -117,7 +141,8 @@ def _from_repeats(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift
     when = centre + np.array(list(repeats)) * checks.scan.schedule.per_frame
     level = table.mean(axis=1)
     error = np.diff(table, axis=0).std() / math.sqrt(common.sum())
-    return Drift(when, level, evident=bool(np.ptp(level) > SIGMAS * error))
+    evident = bool(np.ptp(level) > SIGMAS * error)
+    return Drift(when, level, evident, explains=evident)
 
 
 def _linearised(
@@ -153,6 +178,7 @@ def _from_residual(checks: Redundancy, number: int, frame: np.ndarray, steps: in
     shapes = np.array([time, time**2 - 1 / 3])
     terms = np.zeros(len(shapes))
     evident = False
+    explains = False
     for step in range(steps):
         linearised = _linearised(checks, frame, shapes, gain=1 + terms @ shapes)
         if linearised is None:
@@ -166,12 +192,13 @@ def _from_residual(checks: Redundancy, number: int, frame: np.ndarray, steps: in
             if explained * checks.spare <= SIGMAS**2 * total:
                 return None
             evident = explained > EXPLAINED * total
+            explains = evident or checks.like_noise(residual - change @ effects)
         terms += change
         if np.abs(terms).sum() >= 1:  # The gain could reach zero.
             return None
     when = np.unique(np.linspace(0, len(frame) - 1, PARABOLA_KNOTS, dtype=int))
     level = 1 + terms @ shapes[:, when]
-    return Drift(when + number * len(frame), level, evident)
+    return Drift(when + number * len(frame), level, evident, explains)
 
 
 def find_drift(checks: Redundancy, frames: Mapping[int, np.ndarray], steps: int = 1) -> Drift | None:
@@ -194,4 +221,4 @@ def find_drift(checks: Redundancy, frames: Mapping[int, np.ndarray], steps: int 
     if (level <= 0).any():
         return None
     matters = bool(np.ptp(level) > LEAST_DRIFT)
-    return Drift(drift.exposure, level, evident=drift.evident and matters)
+    return drift._replace(level=level, evident=drift.evident and matters)

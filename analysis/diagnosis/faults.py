@@ -1,10 +1,11 @@
 """Readings that are wrong although nothing flagged them: dropouts, clipping and swapped signs."""
 
 import numpy as np
-from scipy.ndimage import binary_propagation, median_filter
+from scipy.ndimage import binary_propagation, find_objects, label, median_filter
 
 from ..linear.arrays import bridged
 from ..linear.solver import dot
+from .darkness import dark_exposures, opens_lit_then_dark
 from .redundancy import FEWEST_SPARE, Redundancy, regressed
 
 # Dropouts
@@ -33,6 +34,10 @@ LEAST_NOISE = 1e-9
 """The least noise, as a share of the largest sum, so that rounding is no dropout in a noise-free scan."""
 UNEXPLAINED = 0.5
 """The share of a dip that the image must fail to explain. Otherwise the dip may be the object's own."""
+APART = 2.0
+"""A dropout is this many times as deep as what is left without it, or it is only the worst of a misfit."""
+ABRUPT = 0.4
+"""The share of its depth that a dropout must fall or rise in one step, unlike a loss on fine patterns."""
 
 # Clipping
 
@@ -65,6 +70,8 @@ WRONG_SIGN = 0.8
 """The share of the image's energy that must have the wrong sign. Noise alone gives a half."""
 MOST_LEFT = 0.5
 """The share of the sums' variance that the line may leave, so that noise does not give its slope."""
+WHOLE_PAIR = 0.75
+"""The share of the usual sum that the opening pair must have. With its lit reading lost, it has half."""
 
 
 def _spread(values: np.ndarray) -> float:
@@ -88,6 +95,22 @@ def _least_loss(checks: Redundancy) -> float:
     return LEAST_GREY_LOSS if checks.grey else LEAST_LOSS
 
 
+def _standing_apart(lost: np.ndarray, lack: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The stretches of `lost` that are nearly dark, or are sudden and leave the other sums consistent."""
+    if not lost.any():
+        return lost
+    left = np.nanquantile(np.abs(lack[~lost]), LARGEST_RISE)
+    steps = np.abs(np.diff(bridged(lack), prepend=lack[0], append=lack[-1]))
+    kept = np.zeros(len(lost), bool)
+    labels, _ = label(lost)  # pyright: ignore[reportGeneralTypeIssues]
+    for (stretch,) in find_objects(labels):
+        depth = lack[stretch].max()
+        sudden = np.nanmax(steps[stretch.start : stretch.stop + 1]) > ABRUPT * depth
+        dark = (lack[stretch] > (1 - NEARLY_DARK) * level[stretch]).any()
+        kept[stretch] = dark or (sudden and depth > APART * left)
+    return kept
+
+
 def _below_steady_level(checks: Redundancy, sums: np.ndarray) -> np.ndarray:
     """The dropouts among positive sums that should all be about equal."""
     level = _running_level(sums)
@@ -100,7 +123,7 @@ def _below_steady_level(checks: Redundancy, sums: np.ndarray) -> np.ndarray:
         lost &= sums < NEARLY_DARK * level
         lost &= np.nanquantile(-lack, LARGEST_RISE) < NEARLY_DARK * level
     dimmed = lack > np.maximum(level / FLANK_DIVISOR, SIGMAS * noise)
-    return binary_propagation(lost, mask=lost | dimmed)
+    return _standing_apart(binary_propagation(lost, mask=lost | dimmed), lack, level)
 
 
 def _neighbouring_level(checks: Redundancy, sums: np.ndarray) -> np.ndarray:
@@ -137,8 +160,8 @@ def _below_fit(checks: Redundancy, frame: np.ndarray, sums: np.ndarray, sign: fl
     return suspect & (lack > SIGMAS * noise) & (lack > UNEXPLAINED * dip)
 
 
-def dropouts(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
-    """Whether each position has lost light that the other readings say it should have had."""
+def _short_sums(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
+    """The dropouts that show as sums which fall short of the others, or of the fitted image's."""
     scan = checks.scan
     sums = checks.sums(frame)
     none = np.zeros(len(sums), bool)
@@ -154,6 +177,12 @@ def dropouts(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     if redundant and checks.solvable(frame):
         return _below_fit(checks, frame, sums, sign)
     return none
+
+
+def dropouts(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
+    """Whether each position has lost light that the other readings say it should have had."""
+    dark = checks.by_position(dark_exposures(checks, frame)).any(axis=1)
+    return dark | _short_sums(checks, frame)
 
 
 def _is_converter_ladder(depths: np.ndarray) -> bool:
@@ -194,8 +223,12 @@ def signs_swapped(checks: Redundancy, frame: np.ndarray) -> bool:
     """Whether the differences give an image of the opposite sign to the light in the sums."""
     if checks.scan.encoding.signs != 2 or len(checks.index) < 2 * FEWEST_SPARE or not checks.solvable(frame):
         return False
+    sums = checks.sums(frame)
+    # That pair alone gives the image its sign, so readings that lead and have lost it look swapped.
+    if opens_lit_then_dark(checks) and not abs(sums[0]) > WHOLE_PAIR * abs(np.nanmedian(sums[:BLOCK])):
+        return False
     image, _ = checks.fit(checks.signal(frame))
-    sums = bridged(checks.sums(frame))
+    sums = bridged(sums)
     expected = checks.expected_sums(image)
     if checks.constant_sums:
         slope = sums.mean() / (expected.mean() or np.inf)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ...masks.scans.scan import Scan
+from .darkness import opens_lit_then_dark
 from .drift import find_drift
 from .faults import clipping_level, dropouts, signs_swapped
 from .lag import evident_lags
@@ -182,12 +183,15 @@ def _drift_warnings(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> lis
     first, second = sorted([level.argmin(), level.argmax()])
     change = level[second] / level[first] - 1
     direction = "up" if change > 0 else "down"
-    return [
+    warning = (
         f"The light level drifts {direction} by {abs(change):.0%} from exposure "
         f"{when[first]} ({_place(checks.scan, when[first])}) to exposure {when[second]} "
         f"({_place(checks.scan, when[second])}). Remove the drift with --correct-drift, or scan with a "
         "reference detector."
-    ]
+    )
+    if change < 0 and len(frames) == 1 and opens_lit_then_dark(checks):
+        warning += " A loss of light on the later, finer patterns looks the same, and has the same repair."
+    return [warning]
 
 
 def _series_drift_warnings(checks: Redundancy, points: list[dict[int, np.ndarray]]) -> list[str]:

@@ -1,6 +1,7 @@
 """Readings that come later or earlier than their patterns.
 
 Each lag is tried, and is ruled out if the readings then fail a check by more than chance could explain.
+One that is left must also explain the misfit, since some lag is always the least bad.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from ...masks.scans.scan import Scan
 from ..linear.arrays import TINY, bridged
 from ..linear.solver import dot
+from .darkness import dark_exposures, opening
 from .redundancy import FEWEST_SPARE, Redundancy, brightness, regressed
 
 MAX_LAG = 8
@@ -21,6 +23,8 @@ SIGMAS = 3.5
 """The standard deviations by which a misfit must exceed another, so that noise rules out no lag."""
 CLEAR = 2.0
 """The ratio of misfits that leaves no doubt, even where the misfit is not noise."""
+MOST_LEFT = 0.1
+"""The share of a misfit that a lag may leave, unless what it leaves is like noise. This is a choice."""
 NONLINEAR = 0.05
 """The share of the readings' own roughness that a nonlinear modulator may leave in their sums."""
 TYPICAL = 0.9
@@ -70,7 +74,8 @@ def _uneven_sums(sums: np.ndarray, floor: float) -> _Misfit:
     steps = np.abs(np.diff(sums[np.isfinite(sums)]))
     typical = np.minimum(steps, np.quantile(steps, TYPICAL))
     chance = _chance(2 * len(steps), len(steps))
-    return _Misfit(dot(typical, typical) / len(steps) + floor, chance, chance)
+    # Lags that are whole positions apart have the same sums, so these cannot choose between them.
+    return _Misfit(dot(typical, typical) / len(steps) + floor, math.inf, chance)
 
 
 def _unexplained_signal(checks: Redundancy, image: np.ndarray, residual: np.ndarray, floor: float) -> _Misfit:
@@ -158,41 +163,76 @@ def _survivors(table: np.ndarray, whole_apart: np.ndarray, handicap: np.ndarray,
     return left
 
 
-def possible_lags(
-    checks: Redundancy, values: np.ndarray, lags: Iterable[int] = LAGS, ratio: float = 1.0
-) -> list[int]:
-    """The lags that no check rules out, by chance and by over `ratio`, for readings summed over channels."""
-    lags = list(lags)
-    frame = shifted(values, 0, checks.scan.schedule.per_frame)
-    if np.isfinite(checks.sums(frame)).sum() < 2 * FEWEST_SPARE:
-        return lags
-    table = _misfit_table(checks, values, frame, lags)
-    whole_apart = np.subtract.outer(lags, lags) % _position_lag(checks) == 0
-    possible = _survivors(table, whole_apart, np.ones(len(lags)), ratio)
-    if checks.scan.encoding.planes > 1 and checks.constant_sums:
-        # A lag that gives the pedestal's bit plane a lower weight has less shot noise, and is no truer.
-        possible |= _survivors(table, whole_apart, _shot_handicap(checks, values, frame, lags), ratio)
-    return [lag for lag, kept in zip(lags, possible, strict=True) if kept]
+class _Trial:
+    """Some lags, with 0 among them, tried on readings that are summed over their channels."""
+
+    def __init__(self, checks: Redundancy, values: np.ndarray, lags: Iterable[int]) -> None:
+        self.checks = checks
+        self.lags = list(lags)
+        size = checks.scan.schedule.per_frame
+        frame = shifted(values, 0, size)
+        self.frame = frame
+        self.table = np.zeros((0, len(_Misfit._fields), len(self.lags)))
+        self.whole_apart = np.subtract.outer(self.lags, self.lags) % _position_lag(checks) == 0
+        self.handicaps = [np.ones(len(self.lags))]
+        # Otherwise a lag would fit better just by pushing a dropout off the end.
+        self.values = values.copy()
+        self.values[np.flatnonzero(dark_exposures(checks, frame))] = np.nan
+        if np.isfinite(checks.sums(shifted(self.values, 0, size))).sum() < 2 * FEWEST_SPARE:
+            return
+        self.table = _misfit_table(checks, self.values, frame, self.lags)
+        if checks.scan.encoding.planes > 1 and checks.constant_sums:
+            # A lag that gives the pedestal's bit plane a lower weight has less shot noise, and is no truer.
+            self.handicaps.append(_shot_handicap(checks, self.values, frame, self.lags))
+
+    def possible(self, ratio: float = 1.0) -> list[int]:
+        """The lags that no check rules out, by chance and by over `ratio`."""
+        passes = [_survivors(self.table, self.whole_apart, handicap, ratio) for handicap in self.handicaps]
+        return [lag for lag, kept in zip(self.lags, np.any(passes, axis=0), strict=True) if kept]
+
+    def _misfits_in_step(self, lag: int) -> np.ndarray:
+        """Each check's misfit with no lag. It may lack the readings that `lag` drops, if those are bad."""
+        trimmed = shifted(shifted(self.values, lag, len(self.frame)), -lag, len(self.frame))
+        without = _misfit_table(self.checks, trimmed, self.frame, [0])
+        return np.minimum(self.table[:, 0, self.lags.index(0)], without[:, 0, 0])
+
+    def explains(self, lag: int) -> bool:
+        """Whether a lag leaves the readings consistent, and is not merely the least bad of those tried."""
+        checks = self.checks
+        whole = lag % _position_lag(checks) == 0
+        # A small object by the border fits ever better as whole cells of lag move it away, with no best lag.
+        if checks.scan.mask is not None and whole and abs(lag) > MAX_LAG - RANGE_END:
+            return False
+        before = self._misfits_in_step(lag)
+        after = self.table[:, 0, self.lags.index(lag)]
+        if (after > CLEAR * before).any() or (after >= before).all():
+            return False
+        if (after < MOST_LEFT * before).any():
+            return True
+        if not checks.overdetermined:
+            return False
+        frame = shifted(self.values, lag, len(self.frame))
+        _, residual = checks.fit(checks.signal(frame))
+        return checks.like_noise(checks.without_offset(residual))
 
 
 def evident_lags(checks: Redundancy, values: np.ndarray) -> list[int]:
-    """The possible lags if the readings are clearly out of step, and otherwise none."""
-    step = _position_lag(checks)
-    scanned = checks.scan.mask is not None
-    if scanned and len(checks.index) > LARGE:
+    """The lags that would explain readings which are clearly out of step, and otherwise none."""
+    shown = opening(checks, values, MAX_LAG)
+    if shown is not None:
+        return [shown] if shown else []
+    if checks.scan.mask is not None and len(checks.index) > LARGE:
         # A scanned mask fits better with each cell nearer the true lag, so the neighbours show any lag.
-        neighbours = sorted({-step, 0, 1, step})
-        if 0 in possible_lags(checks, values, neighbours, CLEAR):
+        step = _position_lag(checks)
+        if 0 in _Trial(checks, values, sorted({-step, 0, 1, step})).possible(CLEAR):
             return []
-    lags = possible_lags(checks, values, LAGS, CLEAR)
-    if 0 in lags:
+    trial = _Trial(checks, values, LAGS)
+    if 0 in trial.possible(CLEAR):
         return []
-    # A small object by the border fits ever better as whole cells of lag move it away, with no best lag.
-    if scanned and any(abs(lag) > MAX_LAG - RANGE_END and lag % step == 0 for lag in lags):
+    lags = trial.possible()
+    if not any(trial.explains(lag) for lag in lags):
         return []
-    if len(lags) == 1:
-        return lags
-    return possible_lags(checks, values, lags)
+    return lags
 
 
 def find_lag(scan: Scan, readings: np.ndarray) -> int | None:
@@ -206,7 +246,13 @@ def find_lag(scan: Scan, readings: np.ndarray) -> int | None:
     2
     """
     first_frame = np.asarray(readings[: scan.schedule.per_frame + MAX_LAG], float)
-    lags = possible_lags(Redundancy(scan), brightness(first_frame))
-    if len(lags) != 1:
-        return None
-    return lags[0]
+    checks = Redundancy(scan)
+    values = brightness(first_frame)
+    shown = opening(checks, values, MAX_LAG)
+    if shown is not None:
+        return shown
+    trial = _Trial(checks, values, LAGS)
+    lags = trial.possible()
+    if len(lags) == 1 and (lags == [0] or trial.explains(lags[0])):
+        return lags[0]
+    return None

@@ -29,6 +29,10 @@ BALANCED = 1e-9
 """Weights whose sum is smaller than this cancel a dark level, but for rounding."""
 ABSORBED = 1e-12
 """If an offset of 1 leaves a smaller mean square residual, the image has absorbed it but for rounding."""
+NOISE_DRAWS = 3
+"""The fits of pure noise that show how neighbours in its residual are correlated. Each costs a solve."""
+NOISE_SIGMAS = 4.5
+"""The standard errors by which a correlation may differ from that of noise. This is a choice."""
 
 
 def brightness(readings: np.ndarray) -> np.ndarray:
@@ -144,6 +148,22 @@ class Redundancy:
             return lambda residual: residual
         unit = left / math.sqrt(size)
         return lambda residual: residual - unit * dot(unit, residual)
+
+    def _correlations(self, residual: np.ndarray) -> np.ndarray:
+        """Those of a residual with itself, one and two positions on along each axis."""
+        grid = residual.reshape(self.scan.basis.positions)
+        products = [dot(grid, np.roll(grid, step, axis)) for axis in range(grid.ndim) for step in (1, 2)]
+        return np.array(products) / (dot(grid, grid) or 1.0)
+
+    @cached_property
+    def _noise_correlations(self) -> np.ndarray:
+        noise = np.random.default_rng(0).normal(size=(NOISE_DRAWS, len(self.index)))
+        return np.mean([self._correlations(self.fit(draw)[1]) for draw in noise], axis=0)
+
+    def like_noise(self, residual: np.ndarray) -> bool:
+        """Whether neighbours in the residual of a `fit` are related as they would be by noise alone."""
+        excess = self._correlations(residual) - self._noise_correlations
+        return bool(np.abs(excess).max() < NOISE_SIGMAS / math.sqrt(self.spare))
 
     @cached_property
     def _sum_model(self) -> Model:

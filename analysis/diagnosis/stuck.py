@@ -82,6 +82,12 @@ class Runs:
         index = self.checks.index
         return int(index[min(self._columns, len(index) - 1), 0] - index[0, 0])
 
+    @property
+    def _is_ordered_set(self) -> bool:
+        """Whether the patterns are shown singly and start with the all-lit one, as a Walsh set does."""
+        scan = self.checks.scan
+        return scan.mask is None and len(self.checks.weights) == 1 and bool(scan.patterns([0]).frames().all())
+
     def _one_pattern(self, run: int) -> bool:
         """Whether a run ends on the pattern that it starts with, as in a stack that repeats its patterns."""
         ends = self.starts[run] + np.array([0, 1, self.lengths[run] - 1])
@@ -177,6 +183,9 @@ class Runs:
         regular = np.mean(np.abs(self.lengths[runs] - usual) <= 1) > 1 / 2
         nearly_all = share > NEARLY_ALL and flat < 1 / 2
         if not (nearly_all or (beyond_chance and regular and self.lengths[runs].max() <= LONGER * usual)):
+            return none
+        # Neighbours in a Walsh set differ only in a part of the field, so a flat part can make them tie.
+        if not nearly_all and self._is_ordered_set:
             return none
         if self._one_pattern(runs[len(runs) // 2]):
             return none
