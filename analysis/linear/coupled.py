@@ -30,6 +30,9 @@ POOLED = 3
 INNER_GOAL = 0.03
 """An iterated solve leaves this share of the misfit that it could remove. The next one goes on from there."""
 MOST_INNER_STEPS = 20
+"""This bounds the time. What is left shows in `unsolved`."""
+SMALL_SIDE = 64
+"""Up to this side, two matrix products make a cosine transform sooner than the FFT does."""
 
 T = TypeVar("T")
 _shared: WeakKeyDictionary[Model, dict[tuple[bytes, float], Any]] = WeakKeyDictionary()
@@ -62,11 +65,26 @@ def _once(model: Model, measured: np.ndarray, anchor: float, make: Callable[[], 
     return kept[key]
 
 
-def _cosines(image: np.ndarray, axes: Shape | None = None) -> np.ndarray:
-    return np.asarray(scipy.fft.dctn(image, axes=axes, norm="ortho"))
+@functools.cache
+def _cosine_matrix(size: int) -> np.ndarray:
+    return np.asarray(scipy.fft.dct(np.eye(size), axis=0, norm="ortho"))
+
+
+def _is_small(image: np.ndarray) -> bool:
+    return image.ndim == 2 and max(image.shape) <= SMALL_SIDE
+
+
+def _cosines(image: np.ndarray) -> np.ndarray:
+    if _is_small(image):
+        down, across = map(_cosine_matrix, image.shape)
+        return down @ image @ across.T
+    return np.asarray(scipy.fft.dctn(image, norm="ortho"))
 
 
 def _from_cosines(spectrum: np.ndarray) -> np.ndarray:
+    if _is_small(spectrum):
+        down, across = map(_cosine_matrix, spectrum.shape)
+        return down.T @ spectrum @ across
     return np.asarray(scipy.fft.idctn(spectrum, norm="ortho"))
 
 
@@ -92,7 +110,7 @@ class _Factorised:
 
     def _factorise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         patterns = matrix.reshape(-1, *self._whitening.shape)
-        whitened = _cosines(patterns, tuple(range(1, patterns.ndim))) * self._whitening
+        whitened = np.stack([_cosines(pattern) for pattern in patterns]) * self._whitening
         whitened = whitened.reshape(matrix.shape)
         powers, mixtures = scipy.linalg.eigh(whitened @ whitened.T, driver="evd")
         return np.maximum(powers, 0), mixtures, mixtures.T @ whitened

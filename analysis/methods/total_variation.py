@@ -12,6 +12,7 @@ import numpy as np
 from ...masks.patterns.hashes import random_words
 from ..linear.model import NEARLY_ALL
 from ..linear.solver import dot
+from ..linear.variance import FEWEST_SPARE
 from ..linear.variation import MAX_STEPS, Bounds, LeastVariation
 from .ghost import mean_level
 from .method import Method, Options, Solution
@@ -147,6 +148,10 @@ def _chosen_weight(problem: Problem, scaled: _Scaled, solver: LeastVariation) ->
     noise = None
     if problem.noise is not None:
         noise = _mean_noise(problem, problem.noise)
+    elif count - model.cells >= FEWEST_SPARE:
+        fit = problem.least_squares
+        residual = problem.residual(fit.image, fit.level)
+        noise = dot(residual, residual) / (count - model.cells)
     elif model.exchangeable and count >= FEWEST_HELD * HELD_OUT:
         return _weight_from_held_out(scaled)
     elif model.scanned or scaled.enough:
