@@ -19,7 +19,7 @@ from .method import Method, Options, Solution
 from .problem import Problem
 
 TOLERANCE = 3e-3
-"""Of the solver's residuals. It left images within 1% of their own spread from the fully converged ones."""
+"""Of the solver's residuals. In trials it left images within 1% of their spread from the converged ones."""
 PILOT_TOLERANCE = 2e-2
 """Enough for an image that only serves to choose the weight."""
 UNIFORM = 1e-12
