@@ -8,7 +8,7 @@ import numpy as np
 
 from ...masks.errors import InputError, choose, log
 from ..linear.model import Model
-from . import border, correlate, deblur, exact, ghost, total_variation
+from . import border, correlate, deblur, exact, ghost, poisson, total_variation
 from .method import Method, Options, Solution
 from .problem import Problem
 
@@ -18,6 +18,7 @@ METHODS: dict[str, Method] = {
     "deblur": deblur.METHOD,
     "border": border.METHOD,
     "tv": total_variation.METHOD,
+    "poisson": poisson.METHOD,
     "ghost": ghost.GHOST,
     "differential": ghost.DIFFERENTIAL,
 }
