@@ -78,9 +78,8 @@ class Likelihood:
         cost = np.sum(counts * (excess - np.log1p(excess)))
         return float(cost), self.gain * excess / (1 + excess)
 
-    def thinned(self, share: float) -> tuple[Self, Self]:
+    def thinned(self, share: float, random: np.random.Generator) -> tuple[Self, Self]:
         """Two independent scans, made by dealing each photon to the first with the chance `share`."""
-        random = np.random.default_rng(0)
         whole = np.floor(self.counts)
         first = random.binomial(whole.astype(np.int64), share)
         first = first + (self.counts - whole) * (random.random(whole.shape) < share)

@@ -20,6 +20,8 @@ LEAST_EXCESS = 1.2
 """A variance within this ratio of the shot noise is no evidence of read noise. A choice."""
 STEADY_SHIFT = 100.0
 """With a shift of this many times the largest reading, all readings have the same variance to 1%."""
+SEED = 0x9E3779B9
+"""Fixed, so that a scan always gives the same image, and unlike any that a simulation of it would use."""
 QUIETEST = 1e-7
 """Noise below this share of the largest reading is rounding, as of single precision."""
 
@@ -134,7 +136,7 @@ def _steps_are_photons(problem: Problem, step: float, mean: float, variance: flo
     taken = problem.combined.taken[..., np.newaxis]
     exposures = np.nan_to_num(problem.combined.exposures, posinf=0, neginf=0)
     counted = np.maximum(exposures * taken / step, 0)
-    noise = (np.random.default_rng(0).poisson(counted) - counted) * step / taken
+    noise = (np.random.default_rng(SEED).poisson(counted) - counted) * step / taken
     noise_image = inverse.solve(problem.model.padded(noise @ problem.encoding.weights, 0.0))
     return _roughness(inverse.solve(problem.signal)) >= LEAST_ROUGHNESS * _roughness(noise_image)
 

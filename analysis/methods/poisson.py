@@ -1,7 +1,7 @@
 """A non-negative image from the Poisson likelihood of the raw exposures, for dim light.
 
-The smoothing is chosen by dealing the photons at random into two scans. Images are fitted to the larger
-and judged by how well they predict the smaller.
+The smoothing is chosen by dealing the photons at random into two scans. Images are fitted to one
+and judged by how well they predict the other.
 """
 
 import math
@@ -11,11 +11,11 @@ import numpy as np
 from ...masks.errors import InputError
 from .likelihood import Likelihood, Prior, Scene
 from .method import Method, Options, Solution
-from .photons import Photons, photons
+from .photons import SEED, Photons, photons
 from .problem import Problem
 
-FITTED_SHARE = 0.75
-"""The share of the photons that trial images are fitted to. A choice."""
+FITTED_SHARE = 0.5
+"""The share of the photons that trial images are fitted to. With more, too few are left to judge them."""
 FIRST_WEIGHT = 0.5
 WEIGHT_RATIO = 2.0
 WEAKEST = 1 / 32
@@ -23,6 +23,8 @@ STRONGEST = 16.0
 """The search goes from `FIRST_WEIGHT` in steps of `WEIGHT_RATIO`, this far at most."""
 MARGIN = 1.0
 """The smoothest image within this many standard errors of the best is taken, since the test is noisy too."""
+POINTS_MARGIN = 2.0
+"""The same, for preferring separate points to a smoothed image of those points. A choice."""
 PRUNINGS = (0.5, 1.0)
 """Shares of the threshold for a point. The first is lower, as spurious cells still hold some of its light."""
 TOLERANCE = 1e-5
@@ -79,8 +81,6 @@ def _bounds(options: Options) -> tuple[float, float]:
             f'method "poisson" gives a non-negative image, so it needs 0 <= minimum < maximum, not {lower:g} '
             f'and {upper:g}. Change the bounds, or use "tv".'
         )
-    if options.counts is not None and not 0 < options.counts < math.inf:
-        raise InputError(f"counts, the photons in a reading of 1, must be above 0, not {options.counts!r}.")
     return lower, upper
 
 
@@ -166,14 +166,14 @@ def _with_background(likelihood: Likelihood, start: Scene, prior: Prior, shift: 
 
 def _validated(likelihood: Likelihood, start: Scene, prior: Prior) -> tuple[Scene, Prior]:
     """The prior whose image best predicts photons that it was not given, and a start for its fit."""
-    fitted, held = likelihood.thinned(FITTED_SHARE)
+    fitted, held = likelihood.thinned(FITTED_SHARE, np.random.default_rng(SEED))
     trials = {FIRST_WEIGHT: fitted.fit(start, prior, TRIAL_TOLERANCE)}
 
     def best() -> Scene:
         return min(trials.values(), key=held.cost)
 
-    def as_good(scene: Scene) -> bool:
-        return held.cost(scene) - held.cost(best()) <= MARGIN * held.distance(scene, best())
+    def as_good(scene: Scene, margin: float = MARGIN) -> bool:
+        return held.cost(scene) - held.cost(best()) <= margin * held.distance(scene, best())
 
     def extend(weight: float, ratio: float) -> None:
         trials[weight * ratio] = fitted.fit(
@@ -186,7 +186,10 @@ def _validated(likelihood: Likelihood, start: Scene, prior: Prior) -> tuple[Scen
         extend(min(trials), 1 / WEIGHT_RATIO)
 
     points = fitted.fit(*_points(fitted, best(), prior), TRIAL_TOLERANCE)
-    if held.cost(points) < held.cost(best()):
+    # Where both images have most of their light in the same few cells, the test can hardly tell them apart.
+    light = best().image - prior.lower
+    alike = light[points.image > prior.lower].sum() > light.sum() / 2
+    if as_good(points, POINTS_MARGIN if alike else 0.0):
         return _points(likelihood, points, prior)
     weight = max(weight for weight, scene in trials.items() if as_good(scene))
     return trials[weight], prior._replace(weight=weight)

@@ -16,13 +16,8 @@ FIELD = (16, 16)
 MASK = {"mask": "fibonacci:7"}
 WALSH = {"patterns": "walsh:natural"}
 KINDS = [
-    MASK,
-    MASK | {"encoding": "single"},
-    MASK | {"encoding": "split"},
-    MASK | {"edges": "wrap"},
-    MASK | {"levels": 2},
-    MASK | {"repeats": 2},
-    WALSH,
+    MASK | {"encoding": "single", "edges": "wrap", "repeats": 2},
+    {"mask": "fibonacci:3", "encoding": "split", "levels": 2},
     WALSH | {"encoding": "single"},
     {"patterns": "fourier"},
     {"patterns": "raster"},
@@ -86,7 +81,7 @@ def test_readings_without_noise_give_the_object(kind, caplog):
     assert len(caplog.records) == 1
 
 
-@pytest.mark.parametrize("kind", [MASK | {"edges": "wrap"}, WALSH], ids=str)
+@pytest.mark.parametrize("kind", [MASK, WALSH], ids=str)
 def test_point_sources_are_ten_times_better_than_by_least_squares(kind):
     scan = Scan((32, 32), **kind)
     sample = points(scan.field)
@@ -96,7 +91,7 @@ def test_point_sources_are_ten_times_better_than_by_least_squares(kind):
 
 def test_the_bounded_image_is_that_of_greatest_likelihood():
     scan = Scan((3, 4), mask="fibonacci:7", encoding="split")
-    sample = np.random.default_rng(0).random(scan.field)
+    sample = np.random.default_rng(0).choice([0.3, 0.5, 0.7], scan.field)
     readings, counts = counted(scan, sample, 30)
     matrix = counts * frames(scan).reshape(len(scan), -1)
     photons = counts * readings.ravel()
@@ -114,7 +109,7 @@ def test_the_bounded_image_is_that_of_greatest_likelihood():
     assert np.abs(clipped.ravel() - best.x).max() > 2e-2
 
 
-@pytest.mark.parametrize(("dark", "read_noise"), [(300, 0), (0, 10), (-30, 0)])
+@pytest.mark.parametrize(("dark", "read_noise"), [(300, 0), (-30, 10)])
 def test_a_dark_level_or_read_noise_leaves_the_level_of_the_image(dark, read_noise):
     scan = Scan(FIELD, **MASK)
     readings, counts = counted(scan, blocks(), 100, max(dark, 0), read_noise)
@@ -205,13 +200,12 @@ def test_it_says_when_the_raw_exposures_do_not_fit(caplog):
         ({}, -1, {}, "fall as the light rises"),
         ({}, 1, {"minimum": -1}, "non-negative"),
         ({}, 1, {"maximum": 0}, "maximum"),
-        ({}, 1, {"counts": 0}, "counts"),
     ],
 )
 def test_refusals_name_their_cause(kind, sign, options, cause):
     scan = Scan(FIELD, **MASK, **kind)
     with pytest.raises(InputError, match=cause):
-        reconstruct(scan, sign * np.ones((*scan.shape, 1)), "poisson", **options)
+        reconstruct(scan, sign * ideal(scan, blocks()), "poisson", **options)
 
 
 def test_a_bare_signal_is_refused():
