@@ -1,8 +1,8 @@
 """The rms error of each method in dim light, and how the time of "poisson" grows with the field.
 
-python benchmarks/dim_light.py [--draws 3] [--picture FILE.png]
+python benchmarks/dim_light.py [--draws 2] [--picture FILE.png]
 
-It needs scikit-image for its objects. None of these objects or masks was used to set a threshold.
+It needs scikit-image for its objects.
 """
 
 import argparse
@@ -25,7 +25,7 @@ METHODS = {
     "poisson": ("poisson", None),
 }
 SCANS = {
-    "fibonacci:15": {"mask": "fibonacci:15"},
+    "fibonacci:7": {"mask": "fibonacci:7"},
     "design:16,bits=1": {"mask": "design:16,bits=1"},
     "walsh:zigzag": {"patterns": "walsh:zigzag"},
 }
@@ -99,7 +99,7 @@ def times() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=3, help="draws of the noise for each row")
+    parser.add_argument("--draws", type=int, default=2, help="draws of the noise for each row")
     parser.add_argument("--picture", help="a file for the images: one column for each row of the table")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)

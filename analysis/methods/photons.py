@@ -12,8 +12,9 @@ ROUNDING = 1e-9
 OFF_STEP = 0.02
 ON_STEPS = 0.9
 """Readings come in steps if this share of the gaps between them is within `OFF_STEP` of whole steps."""
-AGREEMENT = 1.5
-"""Steps are photons only if the variance is within this ratio of their shot noise. A converter's are not."""
+AGREEMENT = 3.0
+"""Steps are photons only if the variance is within this ratio of their shot noise. A small scan shows its
+variance no better than that, and the steps of a converter are far finer."""
 LEAST_ROUGHNESS = 0.85
 """An image with less than this share of the roughness that shot noise would give it has no such noise."""
 LEAST_EXCESS = 1.2

@@ -124,7 +124,7 @@ def test_a_dark_level_or_read_noise_leaves_the_level_of_the_image(dark, read_noi
 def test_counts_are_found_from_the_noise_where_readings_have_no_steps(caplog):
     scan = Scan(FIELD, repeats=4, **MASK)
     readings, counts = counted(scan, blocks(), 100, read_noise=1)
-    reconstruct(scan, readings, "poisson")
+    reconstruct(scan, readings, "poisson", regularisation=1)
     assert "grows with brightness" in caplog.text
     assert taken(caplog) == pytest.approx(counts, rel=0.2)
 
@@ -132,7 +132,7 @@ def test_counts_are_found_from_the_noise_where_readings_have_no_steps(caplog):
 def test_the_steps_of_a_converter_are_not_taken_for_photons(caplog):
     scan = Scan(FIELD, repeats=4, **MASK)
     readings, counts = counted(scan, blocks(), 100, read_noise=1)
-    reconstruct(scan, np.rint(readings * counts * 8) / (counts * 8), "poisson")
+    reconstruct(scan, np.rint(readings * counts * 8) / (counts * 8), "poisson", regularisation=1)
     assert taken(caplog) == pytest.approx(counts, rel=0.2)
 
 
@@ -180,7 +180,7 @@ def test_too_few_patterns_are_enough_for_a_simple_object():
 def test_it_says_when_it_has_not_converged(monkeypatch, caplog):
     monkeypatch.setattr(likelihood, "MAX_STEPS", 2)
     scan = Scan(FIELD, **MASK)
-    reconstruct(scan, counted(scan, blocks(), 50)[0], "poisson")
+    reconstruct(scan, counted(scan, blocks(), 50)[0], "poisson", regularisation=1)
     assert "before it converged" in caplog.text
 
 
@@ -189,7 +189,7 @@ def test_it_says_when_the_raw_exposures_do_not_fit(caplog):
     readings, _ = counted(scan, blocks(), 1e4)
     # Stray light that changes from one position to the next cancels from the differences alone.
     readings += np.random.default_rng(0).random((*scan.shape[:-1], 1, 1))
-    reconstruct(scan, readings, "poisson")
+    reconstruct(scan, readings, "poisson", regularisation=1)
     assert "may be wrong" in caplog.text
 
 
