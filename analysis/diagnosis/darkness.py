@@ -98,7 +98,8 @@ def _sides(checks: Redundancy, run: np.ndarray) -> list[np.ndarray]:
 
 def _is_sudden(checks: Redundancy, frame: np.ndarray, run: np.ndarray, level: float) -> bool:
     """Whether there is full light on every side. A mask that moves off the object loses it by degrees."""
-    return all(np.median(frame[side]) > FULL * level for side in _sides(checks, run) if len(side))
+    sides = [side for side in _sides(checks, run) if len(side)]
+    return all(np.median(frame[side]) > FULL * level for side in sides)
 
 
 def _witnesses(checks: Redundancy, run: np.ndarray, lit: np.ndarray) -> np.ndarray:
@@ -108,7 +109,8 @@ def _witnesses(checks: Redundancy, run: np.ndarray, lit: np.ndarray) -> np.ndarr
         # A product of neighbouring Walsh patterns is another neighbour, or one of the first.
         nearest = lit[np.argsort(np.abs(lit - run.mean()))[:WITNESSES]]
         return np.union1d(lit[:WITNESSES], nearest)
-    return _spread_out(np.intersect1d(np.concatenate(_sides(checks, run)), lit))
+    beside = np.intersect1d(np.concatenate(_sides(checks, run)), lit)
+    return np.union1d(_spread_out(beside), _spread_out(lit))
 
 
 def _misfit(readings: np.ndarray, predicted: np.ndarray) -> float:
@@ -166,7 +168,8 @@ def dark_exposures(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
         # Runs of a like length may be dropouts too, so they do not show what is usual.
         others = values[2 * lengths[labels] <= len(run)]
         tail = ndtr((DARK * level - others.mean()) / (others.std() or ROUNDING * level))
-        chance = max(tail, np.mean(others < DIM * level))
+        after_light = (len(runs) - 1) / np.count_nonzero(~dark)
+        chance = min(1.0, max(tail, after_light, np.mean(others < DIM * level)))
         if len(values) * math.pow(chance, len(run)) > UNLIKELY:
             continue
         if checks.scan.mask is not None and not _is_sudden(checks, frame, run, level):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ...masks.scans.scan import Scan
-from .darkness import opens_lit_then_dark
+from .darkness import DARK, opens_lit_then_dark
 from .drift import find_drift
 from .faults import clipping_level, dropouts, signs_swapped
 from .lag import evident_lags
@@ -160,6 +160,10 @@ def _darkened(checks: Redundancy, frame: np.ndarray, lost: np.ndarray) -> np.nda
     usual = np.median(frame[checks.index[neighbours]], axis=1)
     exposures = checks.index[lost]
     low = np.abs(frame[exposures]) < DARKENED * np.abs(usual)
+    # Beside a dark half of a pair, the other half may be low because of its pattern.
+    dark = np.abs(frame[exposures]) < DARK * np.abs(usual)
+    halved = np.abs(frame[exposures]) < np.abs(usual) / 2
+    low = np.where(dark.any(axis=1, keepdims=True), halved, low)
     # Where no exposure of a position stands out, all of them are named.
     undecided = ~low.any(axis=1, keepdims=True)
     return np.sort(exposures[low | undecided])

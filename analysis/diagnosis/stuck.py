@@ -103,7 +103,9 @@ class Runs:
         elif checks.constant_sums:
             others = ~self._equal(checks.by_position(self.frame), value).all(axis=1)
             level = np.nanmedian(checks.sums(self.frame)[others]) / checks.sum_weights.sum()
-        return abs(value - level) <= SINGLE_PRECISION * max(abs(self.lowest), abs(self.highest))
+        rounding = SINGLE_PRECISION * max(abs(self.lowest), abs(self.highest))
+        converter_step = np.nanmin(np.diff(np.unique(self.values)))
+        return abs(value - level) <= max(rounding, converter_step / 2)
 
     def _is_whole_rows(self, run: int) -> bool:
         """Whether a run begins and ends with a row, as a flat band across the object does."""
@@ -176,7 +178,8 @@ class Runs:
         flat = self._like_next_row(runs)
         # Two held values agree about as often as two honest readings would.
         _, counts = np.unique(self.values[runs], return_counts=True)
-        chance = max(flat, np.square(counts / len(runs)).sum())
+        returning = self._equal(self.values[2:], self.values[:-2]).mean()
+        chance = max(flat, returning, np.square(counts / len(runs)).sum())
         beyond_chance = share > OVER_CHANCE * chance and len(runs) >= SURROUNDINGS
         # A flat object gives runs of all lengths, where a detector keeps to its own pace.
         usual = np.median(self.lengths[runs])
@@ -185,7 +188,7 @@ class Runs:
         if not (nearly_all or (beyond_chance and regular and self.lengths[runs].max() <= LONGER * usual)):
             return none
         # Neighbours in a Walsh set differ only in a part of the field, so a flat part can make them tie.
-        if not nearly_all and self._is_ordered_set:
+        if not (nearly_all and share > OVER_CHANCE * chance) and self._is_ordered_set:
             return none
         if self._one_pattern(runs[len(runs) // 2]):
             return none
