@@ -34,6 +34,8 @@ STANDS_OUT = 1.2
 """The all-lit reading is this multiple of nine tenths of the others, unless the object is a few points."""
 HIGHEST = 0.9
 """It is also this share of the highest near it, which leaves room for noise. This is a choice."""
+WHOLE_PAIR = 0.75
+"""The share of the next sums that the opening pair must have. With its lit reading lost, it has half."""
 OVER_NOISE = 2.5
 """To show a lag, it is this many times as far above those as they are above the median: 4.5 sigma."""
 
@@ -58,7 +60,9 @@ def opens_lit_then_dark(checks: Redundancy) -> bool:
 def opening(checks: Redundancy, values: np.ndarray, most_lag: int) -> int | None:
     """The first lag at which the readings show that pair, in either order, whatever light others lose."""
     first, second = checks.index[0, [0, -1]]
-    if len(values) < second + most_lag + FEWEST_WITNESSES or not opens_lit_then_dark(checks):
+    if len(checks.index) < 2 or len(values) < second + most_lag + FEWEST_WITNESSES:
+        return None
+    if not opens_lit_then_dark(checks):
         return None
     values = _upright(values)
     middle, usual = np.nanquantile(values, [0.5, 0.9])
@@ -70,6 +74,9 @@ def opening(checks: Redundancy, values: np.ndarray, most_lag: int) -> int | None
             continue
         if (HIGHEST * following > lit).any():
             continue
+        # Readings that lead by one start with darkness too, but then have only half of the light.
+        if lit < WHOLE_PAIR * values[checks.index[1] + lag].sum():
+            continue
         # Among a few photon counts, some later pair would look the same by chance.
         if lag and (middle < DARK * lit or lit < usual + OVER_NOISE * (usual - middle)):
             continue
@@ -78,6 +85,13 @@ def opening(checks: Redundancy, values: np.ndarray, most_lag: int) -> int | None
         if not (swapped and values[second + lag + 1] < DARK * lit):
             return lag
     return None
+
+
+def spoils_opening(checks: Redundancy, frame: np.ndarray, moved: np.ndarray) -> bool:
+    """Whether that pair has more contrast in `frame` than any has once `moved`, whatever the dark level."""
+    if not opens_lit_then_dark(checks):
+        return False
+    return bool(checks.signal(_upright(frame))[0] > np.nanmax(np.abs(checks.signal(moved))))
 
 
 def _spread_out(values: np.ndarray) -> np.ndarray:

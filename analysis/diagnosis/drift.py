@@ -9,6 +9,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import uniform_filter1d
 
 from ..linear.solver import dot
+from .darkness import opens_lit_then_dark
 from .redundancy import NOISE_SIGMAS, Redundancy
 
 LEAST_DRIFT = 0.02
@@ -30,6 +31,11 @@ KNOT_NOISE = 3
 """A median has pi / 2 times the variance of a mean. A trend must have about twice that for each knot."""
 NONLINEAR_MARGIN = 3
 """The most light that a nonlinear modulator is taken to add, in units of the scaled mask's squares."""
+
+SAMPLED_PATTERNS = 64
+"""The patterns whose fineness is measured, since drawing every one is slow."""
+BY_FINENESS = 0.7
+"""Sums follow the pattern if its fineness leaves under this share of what a drift leaves. It is a choice."""
 
 LEAST_COMPLETE = 0.5
 """A repeat with no more than this share of its positions would leave too few to compare."""
@@ -89,6 +95,24 @@ def _leaves_noise(trend: np.ndarray, remainder: np.ndarray, knots: int) -> bool:
     return bool(np.abs(covariance[1:]).max() < NOISE_SIGMAS / math.sqrt(count) * covariance[0])
 
 
+def _fineness(checks: Redundancy, position: int) -> float:
+    """The total length of the edges in a position's first pattern."""
+    pattern = checks.scan.patterns(checks.index[position, :1]).frames()[0].astype(float)
+    return np.abs(np.diff(pattern, axis=0)).sum() + np.abs(np.diff(pattern, axis=1)).sum()
+
+
+def _follows_patterns(checks: Redundancy, sums: np.ndarray, drifted: np.ndarray) -> bool:
+    """Whether a loss on fine patterns fits the sums better than a drift, in a set that grows finer."""
+    if not opens_lit_then_dark(checks):
+        return False
+    good = np.flatnonzero(np.isfinite(sums))
+    sample = good[np.unique(np.linspace(0, len(good) - 1, SAMPLED_PATTERNS, dtype=int))]
+    fineness = np.array([_fineness(checks, position) for position in sample])
+    shapes = np.vander(np.sqrt(fineness / (fineness.max() or 1.0)), 4)
+    left = sums[sample] - shapes @ np.linalg.lstsq(shapes, sums[sample])[0]
+    return dot(left, left) < BY_FINENESS * np.square(sums - drifted)[sample].sum()
+
+
 def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | None:
     """Sums that should be constant follow the source, and medians pass over dropouts."""
     most_blocks = BLOCKS
@@ -115,6 +139,11 @@ def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | 
     if not knots:
         return None
     when, level = np.concatenate(knots, axis=1)
+    if len(frames) == 1:
+        ((number, frame),) = frames.items()
+        drifted = Drift(when, level)(checks.times + number * len(frame))
+        if _follows_patterns(checks, checks.sums(frame), drifted):
+            return Drift(when, level)
     doubt = max(SCATTER_MARGIN * scatter, _nonlinear_share(checks) * abs(level.mean()))
     explains = np.ptp(level) > SCATTER_MARGIN * scatter or _leaves_noise(
         np.concatenate(trends), np.concatenate(remainders), len(level)

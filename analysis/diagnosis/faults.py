@@ -5,7 +5,7 @@ from scipy.ndimage import binary_propagation, find_objects, label, median_filter
 
 from ..linear.arrays import bridged
 from ..linear.solver import dot
-from .darkness import dark_exposures, opens_lit_then_dark
+from .darkness import WHOLE_PAIR, dark_exposures, opens_lit_then_dark
 from .redundancy import FEWEST_SPARE, Redundancy, regressed
 
 # Dropouts
@@ -70,8 +70,6 @@ WRONG_SIGN = 0.8
 """The share of the image's energy that must have the wrong sign. Noise alone gives a half."""
 MOST_LEFT = 0.5
 """The share of the sums' variance that the line may leave, so that noise does not give its slope."""
-WHOLE_PAIR = 0.75
-"""The share of the usual sum that the opening pair must have. With its lit reading lost, it has half."""
 
 
 def _spread(values: np.ndarray) -> float:

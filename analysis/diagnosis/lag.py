@@ -13,7 +13,7 @@ import numpy as np
 from ...masks.scans.scan import Scan
 from ..linear.arrays import TINY, bridged
 from ..linear.solver import dot
-from .darkness import dark_exposures, opening
+from .darkness import dark_exposures, opening, spoils_opening
 from .redundancy import FEWEST_SPARE, Redundancy, brightness, regressed
 
 MAX_LAG = 8
@@ -203,6 +203,9 @@ class _Trial:
         # A small object by the border fits ever better as whole cells of lag move it away, with no best lag.
         if checks.scan.mask is not None and whole and abs(lag) > MAX_LAG - RANGE_END:
             return False
+        moved = shifted(self.values, lag, len(self.frame))
+        if spoils_opening(checks, self.frame, moved):
+            return False
         before = self._misfits_in_step(lag)
         after = self.table[:, 0, self.lags.index(lag)]
         if (after > CLEAR * before).any() or (after >= before).all():
@@ -211,8 +214,7 @@ class _Trial:
             return True
         if not checks.overdetermined:
             return False
-        frame = shifted(self.values, lag, len(self.frame))
-        _, residual = checks.fit(checks.signal(frame))
+        _, residual = checks.fit(checks.signal(moved))
         return checks.like_noise(checks.without_offset(residual))
 
 
