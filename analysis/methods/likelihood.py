@@ -11,6 +11,8 @@ from ..linear.model import Model
 
 FLOOR = 1e-3
 """This share of the mean count is added to each count and to its expectation, to keep logarithms finite."""
+MOST_DEALT = 1e12
+"""Larger counts are dealt by the normal distribution, since they may not fit an integer."""
 MAX_STEPS = 3000
 MAX_TRIES = 50
 """In one line search. The likelihood is steep where a reading that has photons is expected to have none."""
@@ -80,9 +82,11 @@ class Likelihood:
 
     def thinned(self, share: float, random: np.random.Generator) -> tuple[Self, Self]:
         """Two independent scans, made by dealing each photon to the first with the chance `share`."""
-        whole = np.floor(self.counts)
+        whole = np.floor(np.minimum(self.counts, MOST_DEALT))
         first = random.binomial(whole.astype(np.int64), share)
         first = first + (self.counts - whole) * (random.random(whole.shape) < share)
+        nearly = random.normal(share * self.counts, np.sqrt(share * (1 - share) * self.counts))
+        first = np.where(self.counts > MOST_DEALT, nearly, first)
         return self._part(first, share), self._part(np.maximum(self.counts - first, 0), 1 - share)
 
     def _part(self, counts: np.ndarray, share: float) -> Self:

@@ -30,7 +30,7 @@ QUIETEST = 1e-7
 class Photons(NamedTuple):
     """One reading y has the variance (y + shift) / counts, so (y + shift) counts is nearly a Poisson count.
 
-    The shift stands for read noise. `origin` tells the user what was taken, unless they gave it.
+    The shift stands for read noise. `origin` is what the user should be told of these values.
     """
 
     counts: float
@@ -65,8 +65,9 @@ def _noise_law(problem: Problem, counts: float | None) -> Photons:
         variances = (noise * combined.taken)[measured] / power
         variance = float(variances.mean())
 
+    shift = STEADY_SHIFT * largest
     if counts is not None:
-        return Photons(counts, _excess(variance, counts, mean), None)
+        return _told(counts, variance, mean, shift)
 
     most_repeated = measured & (combined.taken == combined.taken[measured].max())
     step = _step(combined.exposures[most_repeated] * combined.taken[most_repeated, np.newaxis])
@@ -74,7 +75,6 @@ def _noise_law(problem: Problem, counts: float | None) -> Photons:
         origin = _took(1 / step, "the steps between readings")
         return Photons(1 / step, _excess(variance, 1 / step, mean), origin)
 
-    shift = STEADY_SHIFT * largest
     least = (QUIETEST * largest) ** 2
     if variances is None or variance is None:
         origin = (
@@ -98,6 +98,23 @@ def _noise_law(problem: Problem, counts: float | None) -> Photons:
         "reading of 1 with --counts."
     )
     return Photons((shift + mean) / variance, shift, origin)
+
+
+def _told(counts: float, variance: float | None, mean: float, most_shift: float) -> Photons:
+    """The user's counts, with whatever other noise the scan shows."""
+    shift = _excess(variance, counts, mean)
+    if variance is None:
+        return Photons(counts, shift, None)
+    if shift > most_shift:
+        # Shot noise is negligible, and so large a shift would round the readings away.
+        return Photons((most_shift + mean) / variance, most_shift, None)
+    doubt = None
+    if AGREEMENT * variance * counts < mean:
+        doubt = (
+            f"The readings are steadier than {counts:.3g} photons in a reading of 1 would allow, so "
+            '"poisson" may smooth too much. Check --counts, or leave it out.'
+        )
+    return Photons(counts, shift, doubt)
 
 
 def _took(counts: float, evidence: str) -> str:

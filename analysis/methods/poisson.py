@@ -213,7 +213,7 @@ def _report(problem: Problem, likelihood: Likelihood, scene: Scene, prior: Prior
             '"poisson" stopped before it converged, so the image may be unfinished. Compare it with that of '
             '"exact", or give a larger regularisation.'
         )
-    if np.ndim(prior.upper):
+    if np.any(prior.upper == prior.lower):
         problem.notices.append(
             'Separate points fit these readings best, so "poisson" left dark every cell that does not stand '
             "out from the noise. Give a regularisation, such as 0.1, to look for fainter light."

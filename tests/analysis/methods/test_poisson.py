@@ -154,6 +154,20 @@ def test_the_units_of_a_channel_do_not_matter_and_a_dark_one_is_dark():
     assert not image[..., 2].any()
 
 
+def test_very_bright_readings_give_the_object():
+    scan = Scan(FIELD, **WALSH)
+    assert error(scan, ideal(scan, blocks()), blocks(), counts=1e20) < 1e-6
+
+
+def test_wrong_counts_do_no_harm_or_are_questioned(caplog):
+    scan = Scan(FIELD, **WALSH)
+    readings, counts = counted(scan, blocks(), 1000)
+    assert error(scan, readings, blocks(), counts=1e20) < 0.7 * error(scan, readings, blocks(), "exact")
+    assert not caplog.text
+    reconstruct(scan, readings, "poisson", counts=counts / 10, regularisation=1)
+    assert "Check --counts" in caplog.text
+
+
 def test_gaps_are_bridged_and_cells_that_nothing_saw_have_no_value():
     scan = Scan(FIELD, **MASK)
     readings, _ = counted(scan, blocks(), 1e4)
