@@ -175,7 +175,7 @@ def dark_exposures(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     lengths = np.bincount(labels)
     lengths[0] = 0
     for number in np.argsort(-lengths[1:])[:MOST_RUNS]:
-        run = exposures[runs[number]]
+        run = exposures[runs[int(number)]]
         # One dark half of a pair shows in its sum, and is no fault where the other half is all lit.
         if len(run) < checks.scan.encoding.signs:
             continue

@@ -111,11 +111,12 @@ def stuck_warnings(checks: Redundancy, number: int, frame: np.ndarray) -> list[s
         ]
     held = runs.held()
     if len(held):
-        end = runs.starts[held[-1]] + runs.lengths[held[-1]] - 1
+        start = int(runs.starts[held][0])
+        end = int((runs.starts + runs.lengths)[held][-1]) - 1
         usual = np.median(runs.lengths[held])
         return [
             f"The detector is not updating: it holds each value for about {usual:.0f} "
-            f"exposures, at {_stretch(scan, runs.starts[held[0]] + first, end + first)}. Lengthen the "
+            f"exposures, at {_stretch(scan, start + first, end + first)}. Lengthen the "
             "exposure or make the detector faster, and scan again."
         ]
     frozen = runs.frozen()

@@ -25,6 +25,10 @@ CLEAR = 2.0
 """The ratio of misfits that leaves no doubt, even where the misfit is not noise."""
 MOST_LEFT = 0.1
 """The share of a misfit that a lag may leave, unless what it leaves is like noise. This is a choice."""
+MOST_LEFT_BY_MOVING = 1e-6
+"""The same for a lag that only moves the image, which can hide much of any misfit at the field's edge."""
+REFILLS = 3
+"""How often missing positions take the fit's values, so that bridging them leaves no misfit of its own."""
 NONLINEAR = 0.05
 """The share of the readings' own roughness that a nonlinear modulator may leave in their sums."""
 TYPICAL = 0.9
@@ -210,11 +214,19 @@ class _Trial:
         after = self.table[:, 0, self.lags.index(lag)]
         if (after > CLEAR * before).any() or (after >= before).all():
             return False
-        if (after < MOST_LEFT * before).any():
+        most_left = MOST_LEFT
+        if checks.scan.mask is not None and whole:
+            most_left = MOST_LEFT_BY_MOVING
+        if (after < most_left * before).any():
             return True
         if not checks.overdetermined:
             return False
-        _, residual = checks.fit(checks.signal(moved))
+        signal = checks.signal(moved)
+        filled = bridged(signal)
+        _, residual = checks.fit(filled)
+        for _ in range(REFILLS):
+            filled = np.where(np.isfinite(signal), signal, filled - residual)
+            _, residual = checks.fit(filled)
         return checks.like_noise(checks.without_offset(residual))
 
 

@@ -152,7 +152,7 @@ class Runs:
         long = long[self._inner[long]]
         for run in long[np.argsort(-self.lengths[long])[:MOST_RUNS]]:
             if self._is_freeze(run):
-                stale.append(self.starts[run] + np.arange(1, self.lengths[run]))
+                stale.append(self.starts[run] + np.arange(1, int(self.lengths[run])))
         return np.sort(np.concatenate(stale))
 
     def _like_next_row(self, runs: np.ndarray) -> float:
