@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.ndimage import find_objects, label
+from scipy.ndimage import label
 from scipy.special import ndtr
 
 from ...masks.scans.scan import Scan
@@ -170,19 +170,18 @@ def dark_exposures(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     dark = values < DARK * level
     if not dark.any():
         return lost
-    labels, _ = label(dark)  # pyright: ignore[reportGeneralTypeIssues]
-    runs = find_objects(labels)
+    labels, count = label(dark)  # pyright: ignore[reportGeneralTypeIssues]
     lengths = np.bincount(labels)
     lengths[0] = 0
     for number in np.argsort(-lengths[1:])[:MOST_RUNS]:
-        run = exposures[runs[int(number)]]
+        run = exposures[labels == number + 1]
         # One dark half of a pair shows in its sum, and is no fault where the other half is all lit.
         if len(run) < checks.scan.encoding.signs:
             continue
         # Runs of a like length may be dropouts too, so they do not show what is usual.
         others = values[2 * lengths[labels] <= len(run)]
         tail = ndtr((DARK * level - others.mean()) / (others.std() or ROUNDING * level))
-        after_light = (len(runs) - 1) / np.count_nonzero(~dark)
+        after_light = (count - 1) / np.count_nonzero(~dark)
         chance = min(1.0, max(tail, after_light, np.mean(others < DIM * level)))
         if len(values) * math.pow(chance, len(run)) > UNLIKELY:
             continue
