@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.ndimage import label
 from scipy.special import ndtr
 
 from ...masks.scans.scan import Scan
@@ -170,7 +169,8 @@ def dark_exposures(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     dark = values < DARK * level
     if not dark.any():
         return lost
-    labels, count = label(dark)  # pyright: ignore[reportGeneralTypeIssues]
+    labels = np.cumsum(np.diff(dark, prepend=False) & dark) * dark
+    count = int(labels.max())
     lengths = np.bincount(labels)
     lengths[0] = 0
     for number in np.argsort(-lengths[1:])[:MOST_RUNS]:
