@@ -1,5 +1,6 @@
 """From a scan's raw readings to its image."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,13 +9,17 @@ import numpy as np
 from ..masks.errors import InputError
 from ..masks.scans.response import Response
 from ..masks.scans.scan import Scan
+from .agreement.agreement import Agreement
+from .agreement.explanation import Explanation
+from .agreement.sums import SumChecks, Sums
+from .agreement.uncertainty import cell_variance
+from .agreement.verdict import Verdict, verdict, worst_of
 from .linear.model import Model
 from .methods.method import Options
 from .methods.problem import Problem
 from .methods.table import Solver
 from .models.table import scan_model
 from .readings.signal import Readings, check_readings, combine
-from .readings.sums import sum_scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +27,13 @@ class Reconstruction:
     """An image, in the units in which an ideal reading is `sum(image * level / top)`.
 
     `image` has shape (rows, cols), with a leading axis if the scan has a series and a trailing one if there
-    is more than one channel. `uncertainty` is one standard deviation, in the same shape and units. It is
-    None if the scan has no redundancy to show its noise, or if the image has a bias that it would not cover:
-    with open edges, regularisation, too few patterns, or a method other than "exact" and "deblur".
+    is more than one channel. `uncertainty` is one standard deviation, in the same shape and units. It covers
+    noise and misfit. It is None if the scan has no redundancy to show its noise, or if the image has a bias
+    that it would not cover: with regularisation, too few patterns, or a method but "exact" and "deblur".
     `method` names the method that was used.
+
+    `misfit` is near 1 if the readings agree with the model, and otherwise `warning` says how they do not.
+    They are those of the worst image in a stack. With another method, or no redundancy, both are None.
 
     >>> Reconstruction(np.zeros((4, 6)), None, "exact").image.shape
     (4, 6)
@@ -34,6 +42,8 @@ class Reconstruction:
     image: np.ndarray
     uncertainty: np.ndarray | None
     method: str
+    misfit: float | None = None
+    warning: str | None = None
 
 
 def reconstruct(
@@ -46,6 +56,7 @@ def reconstruct(
     minimum: float | None = None,
     maximum: float | None = None,
     counts: float | None = None,
+    check: bool = True,
 ) -> Reconstruction:
     """The image from raw `readings` with shape (frame, *positions, exposure, channel), in the bench's units.
 
@@ -53,11 +64,12 @@ def reconstruct(
     time, and repeats are averaged. `method` is one of `demodulate`'s, "tv" (total variation), or the
     correlations "ghost" and "differential". It defaults to "exact", or to "tv" if the scan does not determine
     the image. `regularisation` is as in `demodulate`; for "tv" it is the weight of the variation, from about
-    0.003 to 1, and 0 has it chosen from the readings.
+    0.003 to 3, and 0 has it chosen from the readings.
     "poisson" gives a non-negative image from the likelihood of photon counts. `counts` is the number of
     photons in a reading of 1, and by default the scan's noise shows it. `minimum` and `maximum` bound the
     image of "tv" and "poisson".
     `response` is the modulator's measured curve; by default it is taken as linear.
+    `check=False` skips the check of fit, and the uncertainty then takes the model on trust.
 
     >>> scan = Scan((2, 3), mask="fibonacci:7")
     >>> light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
@@ -75,24 +87,49 @@ def reconstruct(
     if not model.peak:
         raise InputError("the patterns give no signal with this response curve. Check the calibration.")
 
-    model_of = partial(scan_model, scan, response)
     points = scan.shape[0] // scan.repeats
     image = np.empty((points, *scan.field, readings.shape[-1]))
     uncertainty = None
-    for point in range(points):
-        for channel, combined in enumerate(combine(scan, readings, point)):
-            sums = partial(sum_scatter, scan, response, combined)
-            problem = Problem(model, combined.signal, combined, sums, scan.encoding, model_of)
-            solution = solver(problem)
-            image[point, ..., channel] = solution.image
-            variance = solution.variance()
-            if variance is None:
-                continue
-            if uncertainty is None:
-                uncertainty = np.full(image.shape, np.nan)
-            uncertainty[point, ..., channel] = np.sqrt(np.where(np.isnan(solution.image), np.nan, variance))
+    verdicts = []
+    for point, channel, agreement in agreements(scan, readings, response, model, range(points)):
+        problem = agreement.problem
+        solution = solver(problem)
+        image[point, ..., channel] = solution.image
+        if not solution.least_squares:
+            continue
+        if check:
+            explanation = Explanation(agreement)
+            verdicts.append(verdict(agreement, explanation, point * scan.repeats))
+            variance = cell_variance(agreement, explanation)
+        else:
+            variance = problem.variance(problem.noise)
+        if variance is None:
+            continue
+        if uncertainty is None:
+            uncertainty = np.full(image.shape, np.nan)
+        uncertainty[point, ..., channel] = np.sqrt(np.where(np.isnan(solution.image), np.nan, variance))
     solver.report()
-    return squeezed(Reconstruction(image, uncertainty, method), scan)
+    return squeezed(Reconstruction(image, uncertainty, method, *worst_of(verdicts)), scan)
+
+
+def agreements(
+    scan: Scan, readings: Readings, response: Response, model: Model, points: Iterable[int]
+) -> Iterator[tuple[int, int, Agreement]]:
+    """Each channel of these points of a series, with its problem and its check of fit, as yet unsolved."""
+    model_of = partial(scan_model, scan, response)
+    checks = SumChecks(scan, response)
+    for point in points:
+        for channel, combined in enumerate(combine(scan, readings, point)):
+            sums = Sums(checks, combined)
+            problem = Problem(model, combined.signal, combined, sums.spare_scatter, scan.encoding, model_of)
+            yield point, channel, Agreement(scan, problem, sums)
+
+
+def check_fit(scan: Scan, readings: Readings, response: Response | None, points: Iterable[int]) -> Verdict:
+    """The worst verdict on these points of a series, whatever method their images are made by."""
+    response = response or Response()
+    found = agreements(scan, readings, response, scan_model(scan, response), points)
+    return worst_of(verdict(each, Explanation(each), point * scan.repeats) for point, _, each in found)
 
 
 def squeezed(stack: Reconstruction, scan: Scan) -> Reconstruction:

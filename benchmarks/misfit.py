@@ -90,7 +90,7 @@ def judge(seed: int, flawed: bool, cache: Path | None, only: str | None) -> Outc
     residual /= case.noise
     qualifies = residual > 2 and not (case.flaw == "jitter" and case.scan.repeats == 1)
     if qualifies:
-        unflawed = reconstruct(case.scan, case.unflawed).image
+        unflawed = reconstruct(case.scan, case.unflawed, check=False).image
         qualifies = rms(image - case.truth) >= 3 * rms(unflawed - case.truth)
     ratio = np.nan
     if result.uncertainty is not None:
@@ -98,9 +98,9 @@ def judge(seed: int, flawed: bool, cache: Path | None, only: str | None) -> Outc
         known = np.isfinite(image)
         gain = image[known] @ case.truth[known] / np.sum(case.truth[known] ** 2)
         ratio = rms(result.uncertainty) / rms(image - gain * case.truth)
-    misfit = getattr(result, "misfit", None)
-    warning = getattr(result, "warning", None)
-    return Outcome(seed, case.flaw, case.description, qualifies, misfit, warning, residual, ratio)
+    return Outcome(
+        seed, case.flaw, case.description, qualifies, result.misfit, result.warning, residual, ratio
+    )
 
 
 def trial(first: int, count: int | None, cache: Path | None, only: str | None) -> list[Outcome]:
@@ -189,13 +189,14 @@ def noisy_readings(scan: Scan) -> np.ndarray:
 
 
 def check_time() -> None:
-    print("| scan | field | reconstruct (s) |\n| --- | --- | --- |")
+    print("| scan | field | solve (s) | the check adds, in solves |\n| --- | --- | --- | --- |")
     for source in ({"mask": "fibonacci:11"}, {"mask": "design:31,bits=1"}, {"patterns": "walsh:natural"}):
         for side in (64, 256, 1024):
             scan = Scan((side, side), **source)
             solve = partial(reconstruct, scan, noisy_readings(scan))
-            seconds = min(timeit.repeat(solve, number=1, repeat=3))
-            print(f"| `{scan.label}` | {side}×{side} | {seconds:.3g} |", flush=True)
+            alone = min(timeit.repeat(partial(solve, check=False), number=1, repeat=5))
+            checked = min(timeit.repeat(solve, number=1, repeat=5))
+            print(f"| `{scan.label}` | {side}×{side} | {alone:.2g} | {checked / alone - 1:.2f} |", flush=True)
 
 
 def main() -> None:

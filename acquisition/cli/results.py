@@ -8,6 +8,11 @@ from typer import Option
 from ... import acquisition
 from .terminal import AsJson, ScanFile, report, say
 
+UNCHECKED = (
+    "This scan cannot show a misfit: it has too few spare readings to check, so its image may be wrong with "
+    "no warning. Pairs, full edges and repeats all give some."
+)
+
 
 def reconstruct(
     scan: ScanFile,
@@ -73,4 +78,8 @@ def reconstruct(
 
 def info(scan: ScanFile, as_json: AsJson = False) -> None:
     """Say what a scan file holds, and what may be wrong with it."""
-    report(acquisition.describe_scan(scan), as_json)
+    facts = acquisition.describe_scan(scan)
+    if facts["misfit"] is None and not as_json:
+        facts["misfit"] = "unknown"
+        facts["warnings"] = [*facts["warnings"], UNCHECKED]
+    report(facts, as_json)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...analysis import Reconstruction
+from ...analysis.agreement.verdict import Verdict, worst_of
 from ...analysis.methods.table import NothingMeasuredError
 from ...analysis.reconstruction import squeezed
 from ...analysis.tomography import absorbance, back_project
@@ -97,6 +98,7 @@ def _stack(stored: ScanFile, recipe: Recipe, scheduler: str | None, scratch: Pat
     uncertainty = None
     method = None
     notices = _Notices()
+    verdicts = []
     part_is_empty = False
     for chunk, (result, said) in _solved(split(stored, recipe), scheduler):
         notices.show(said)
@@ -104,6 +106,7 @@ def _stack(stored: ScanFile, recipe: Recipe, scheduler: str | None, scratch: Pat
             part_is_empty = True
             continue
         method = result.method
+        verdicts.append(Verdict(result.misfit, result.warning))
         image[chunk.points, ..., chunk.channels] = result.image
         if result.uncertainty is not None:
             if uncertainty is None:
@@ -114,7 +117,7 @@ def _stack(stored: ScanFile, recipe: Recipe, scheduler: str | None, scratch: Pat
         raise NothingMeasuredError
     if part_is_empty:
         log.warning("Part of the stack has no complete readings, and is NaN.")
-    return Reconstruction(image, uncertainty, method)
+    return Reconstruction(image, uncertainty, method, *worst_of(verdicts))
 
 
 def _volume(stored: ScanFile, images: np.ndarray, centre: float | None, scratch: Path | None) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..storage.reader import ScanFile
 from .chunks import Recipe
 from .corrections import CorrectedReadings, Repairs
 from .stack import Tomography, make_image
-from .warnings import scan_warnings
+from .warnings import diagnose_readings
 
 
 class StoredScan(ScanFile):
@@ -71,7 +71,7 @@ class StoredScan(ScanFile):
         tomography.check(self, recipe)
         recipe.check(self)
         if diagnose:
-            for warning in scan_warnings(readings):
+            for warning in diagnose_readings(readings).warnings:
                 log.warning("%s", warning)
         return make_image(self, recipe, tomography, scheduler, scratch)
 

@@ -11,7 +11,7 @@ from ...masks.scans.start import scan_start
 from ..storage.layout import RUN, TIME
 from ..storage.reader import ScanFile
 from .corrections import CorrectedReadings
-from .warnings import scan_warnings
+from .warnings import diagnose_readings
 
 
 def _runs(stored: ScanFile, done: np.ndarray) -> list[dict[str, Any]]:
@@ -43,6 +43,8 @@ def _runs(stored: ScanFile, done: np.ndarray) -> list[dict[str, Any]]:
 def describe_scan(path: Path | str) -> dict[str, Any]:
     """The facts that `huffghost info` prints. Times are in seconds, and `warnings` is a list of sentences.
 
+    `misfit` is near 1 if the readings agree with the model, and None if the scan cannot show that.
+
     describe_scan("scan.h5")["complete"]
     """
     stored = ScanFile(path)
@@ -58,7 +60,8 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
     warnings = []
     if measured < len(scan):
         warnings.append(f"The scan is unfinished: {measured:,} of {len(scan):,} exposures are measured.")
-    warnings += scan_warnings(CorrectedReadings(stored))
+    diagnosis = diagnose_readings(CorrectedReadings(stored))
+    warnings += diagnosis.warnings
     setup = stored.runs[0].start.get("setup", {})
     return {
         "file": str(path),
@@ -82,5 +85,6 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
         "complete": measured == len(scan),
         "duration": sum(run["duration"] for run in runs),
         "runs": runs,
+        "misfit": diagnosis.misfit,
         "warnings": warnings,
     }

@@ -76,7 +76,7 @@ def _solved(stored: StoredScan, frame: int) -> tuple[np.ndarray | None, str]:
         # Every solve of an unfinished scan would warn of missing readings.
         with held_notices():
             point = _Point(stored, frame)
-            image = reconstruct(point.scan, point, response=point.readings.response).image
+            image = reconstruct(point.scan, point, response=point.readings.response, check=False).image
     except (ValueError, ArithmeticError, MemoryError) as error:
         return None, str(error)
     if not np.isfinite(image).any():

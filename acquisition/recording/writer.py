@@ -15,7 +15,9 @@ from ...masks import InputError, Scan
 from ...masks.errors import log
 from ...masks.scans.start import START_KEY, scan_start
 from ...masks.scans.status import classify
+from ..images.corrections import CorrectedReadings
 from ..images.stored import StoredScan, open_scan
+from ..images.warnings import diagnose_readings
 from ..storage import layout
 from ..storage.layout import (
     DOCUMENTS,
@@ -266,10 +268,11 @@ class _Run:
 
 
 def store_image(raw: RawFile) -> None:
-    """Fill the default plot, once the readings are safe. A failed solve does not fail the scan."""
+    """Fill the default plot, and warn of faults, once the readings are safe. A failure here spares the scan."""
     raw.sync()
     try:
-        result = open_scan(raw.path).reconstruct(scratch=raw.path.parent)
+        stored = open_scan(raw.path)
+        result = stored.reconstruct(scratch=raw.path.parent)
     except Exception as error:
         log.warning("The readings are saved, but no image could be made from them: %s", error)
         return
@@ -282,6 +285,9 @@ def store_image(raw: RawFile) -> None:
     # The method's name goes last: it tells a reader that the image is whole.
     raw.sync()
     raw.write(layout.METHOD, 0, result.method.encode())
+    agreed = result.misfit is not None and result.warning is None
+    for warning in diagnose_readings(CorrectedReadings(stored), agreed).warnings:
+        log.warning("%s", warning)
 
 
 def _plain(value: Any) -> Any:

@@ -130,7 +130,7 @@ def _expected_error(rig: Rig, warnings: list[str]) -> float:
         # The solver's notices about made-up readings would only mislead.
         with held_notices():
             result = reconstruct(
-                single, noisy[np.newaxis], response=calibration.response if calibration else None
+                single, noisy[np.newaxis], response=calibration.response if calibration else None, check=False
             )
         errors.append((result.image.reshape(truth.shape) - truth).ravel())
         if result.method != "exact":

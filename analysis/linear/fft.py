@@ -49,6 +49,11 @@ def invert(spectrum: np.ndarray, grid: Shape) -> np.ndarray:
     return np.asarray(scipy.fft.irfft(array, grid[-1], workers=_workers(grid)))
 
 
+def power_of(spectrum: np.ndarray) -> np.ndarray:
+    """|spectrum|^2, without the square root that `np.abs` would take."""
+    return np.real(spectrum) ** 2 + np.imag(spectrum) ** 2
+
+
 def filtered(array: np.ndarray, response: np.ndarray, grid: Shape, shape: Shape) -> np.ndarray:
     """The first `shape` cells of invert(response * transform(array)): a circular filter on `grid`."""
     spectrum = transform(array, grid)

@@ -1,6 +1,7 @@
 """The one interface between a kind of scan and the methods that solve it."""
 
 import math
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -178,6 +179,10 @@ class Model(ABC):
         """The share of each position's noise variance that stays in the residual, to a common factor."""
         return self.noise_response.residual
 
+    def leaky_variance(self, image: np.ndarray, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """For a model that is not `enclosed`: the variance of each cell, from the noise and the leak."""
+        raise NotImplementedError
+
     # Solving it
 
     def check_solvable(self) -> None:  # noqa: B027
@@ -200,8 +205,10 @@ class Model(ABC):
     def _inverse(self, measured: np.ndarray, ridge: float) -> Inverse | None:
         if not measured.all():
             return None
-        solve = partial(least_squares, self, ridge=ridge)
-        return Inverse(self, measured, solve, self.cells, lambda: self.variance)
+        # The model keeps this. A strong reference back would hold its large arrays until the next collection.
+        model = weakref.proxy(self)
+        solve = partial(least_squares, model, ridge=ridge)
+        return Inverse(model, measured, solve, self.cells, lambda: model.variance)
 
     def fit_gaps(
         self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float

@@ -47,7 +47,7 @@ def solve(problem: Problem, options: Options) -> Solution:
     if options.steps is not None:
         return Solution(image)
     # Run to its end, the recursion gives the least-squares image.
-    return Solution(image, problem.variance)
+    return Solution(image, least_squares=True)
 
 
 def check(model: Model) -> None:

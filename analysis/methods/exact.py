@@ -18,7 +18,7 @@ def solve(problem: Problem, options: Options) -> Solution:
     image = problem.least_squares.image
     if problem.known is not None:
         image = np.where(problem.known, image, np.nan)
-    return Solution(image, problem.variance)
+    return Solution(image, least_squares=True)
 
 
 def _damped(problem: Problem, ridge: float) -> np.ndarray:

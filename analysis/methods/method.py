@@ -22,10 +22,10 @@ class Options:
 
 
 class Solution(NamedTuple):
-    """An image, and what works out the variance of each cell if that is wanted and can be told."""
+    """`least_squares` says that the image is the problem's own, so that its uncertainty can be told."""
 
     image: np.ndarray
-    variance: Callable[[], np.ndarray | None] = lambda: None
+    least_squares: bool = False
 
 
 class Method(NamedTuple):

@@ -16,6 +16,8 @@ from ..readings.signal import Combined
 
 FEWEST_REPEATED = 0.1
 """Repeats of a smaller share of the positions are no fair sample of the noise of a fit across gaps."""
+SAME_NOISE = 1.5
+"""Two estimates of one variance can differ by this ratio. A fit across gaps then keeps its own."""
 LEAST_ABSORBED = 0.1
 """Where a fit across gaps leaves less of a constant than this, dividing by that share would only be noise."""
 
@@ -147,13 +149,14 @@ class Problem:
         found = [scatter for scatter in (repeats, self._sums()) if scatter]
         return max(found, key=lambda scatter: scatter.spare, default=None)
 
-    def _variance_from(self, scatter: Scatter) -> np.ndarray | None:
+    def variance_from(self, scatter: Scatter) -> np.ndarray | None:
         """The variance of the mean over repeats, from the scatter of a single frame."""
         assert self.combined
         variance = signal_variance(scatter, self.combined.brightness)
         if variance is None:
             return None
-        return self.model.padded(variance / self.combined.taken, 0.0)
+        variance = variance / self.combined.taken
+        return self.model.padded(variance, float(variance.mean()))
 
     @cached_property
     def _noise_for_gaps(self) -> float | None:
@@ -164,7 +167,7 @@ class Problem:
             return None
         if spare > 0 and scatter.spare < max(spare, FEWEST_REPEATED * scatter.expected.size):
             return None
-        noise = self._variance_from(scatter)
+        noise = self.variance_from(scatter)
         return None if noise is None else float(noise[self.measured].mean())
 
     def _residual_scatter(self) -> Scatter | None:
@@ -191,17 +194,18 @@ class Problem:
         if self.combined is None:
             return None
         scatter = self._residual_scatter() or self._own_scatter
-        return scatter and self._variance_from(scatter)
+        return scatter and self.variance_from(scatter)
 
-    def variance(self) -> np.ndarray | None:
-        """The variance of each cell of `least_squares`, or None if that would leave out a bias."""
+    def variance(self, noise: np.ndarray | None) -> np.ndarray | None:
+        """The variance of each cell of `least_squares` for this `noise`. None if it would miss a bias."""
         model = self.model
         inverse = self.inverse
-        if not model.enclosed or (inverse and not inverse.determined):
+        if inverse and not inverse.determined:
             return None
         fit = self.least_squares
+        if not model.enclosed:
+            return None if noise is None else model.leaky_variance(fit.image, self.measured, noise)
         added = fit.background.variance if fit.background else 0.0
-        noise = self.noise
         local = None
         if noise is not None:
             largest = noise.max()
@@ -211,9 +215,9 @@ class Problem:
         assert fit.gaps
         if fit.gaps.noise is None:
             return None
-        if local is None or not np.ndim(local):
+        if local is None or (not np.ndim(local) and local < SAME_NOISE * fit.gaps.noise):
             return fit.gaps.variance + added * fit.gaps.noise
-        # The fit took the noise to be the same everywhere.
+        # The fit took the noise to be the same everywhere, and knew of no misfit.
         return fit.gaps.variance + model.variance * (local - fit.gaps.noise) + added * local
 
     @property

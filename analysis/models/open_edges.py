@@ -1,12 +1,13 @@
 """Open edges: the mask stays inside the field, so the signal has fewer values than the object."""
 
 import numpy as np
+import scipy.ndimage
 
 from ..gaps.fit import WORST_RATIO, best_covered, noise_or_coarsest
 from ..gaps.iterative import SCATTER, simulated_errors
 from ..linear.fft import Shape, filtered
 from ..linear.model import Fit
-from ..linear.smoothness import smoothed, step_variance, stiffness
+from ..linear.smoothness import CAUTION, likely_object, smoothed, step_variance, stiffness
 from ..linear.solver import descend, dot
 from .full_edges import FullEdges
 
@@ -14,6 +15,12 @@ LEAST_RIDGE = 1e-9
 """As a share of C0. It keeps the weights finite where the mask's spectrum has a zero."""
 TOLERANCE = 1e-9
 """Far below the leak from the surround, which is 1e-4 or more of the image."""
+PROBE_TOLERANCE = 1e-6
+"""Still far below the leak, for a solve that only measures it."""
+PROBED_CELLS = 2**11
+MOST_PROBES = 8
+POOLED_CELLS = 9
+"""Simulated errors are averaged over this many cells each way, and enough scans to hold `PROBED_CELLS`."""
 LEVEL_RIDGE = 1e-6
 """As a share of C0. A mask that sums to zero says nothing of the level, which this then holds at zero."""
 
@@ -61,7 +68,26 @@ class OpenEdges(FullEdges):
             known &= (coverage > 0) & (errors <= worst)
         return Fit(image, np.full(self.field, np.nan), known, None)
 
-    def smoothest(self, signal: np.ndarray, measured: np.ndarray, ridge: float) -> np.ndarray:
+    def leaky_variance(self, image: np.ndarray, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The squared error of simulated scans with this noise, of objects that are as rough as the image."""
+        rng = np.random.default_rng(0)
+        inside = np.zeros(self.field, bool)
+        inside[self.interior] = True
+        seen = best_covered(self.coverage(measured) * inside)
+        steps = step_variance(image, seen) / CAUTION
+        count = int(np.clip(PROBED_CELLS // np.count_nonzero(inside), 1, MOST_PROBES))
+        squares = np.zeros(self.field)
+        for _ in range(count):
+            truth = likely_object(self.field, steps, rng)
+            signal = self.forward(truth) + np.sqrt(noise) * rng.standard_normal(self.positions)
+            squares += (self.smoothest(signal, measured, 0.0, PROBE_TOLERANCE) - truth) ** 2 / count
+        weight = scipy.ndimage.uniform_filter(seen * 1.0, POOLED_CELLS)
+        pooled = scipy.ndimage.uniform_filter(squares * seen, POOLED_CELLS).clip(0)
+        return np.where(seen, pooled / np.maximum(weight, TOLERANCE), squares)
+
+    def smoothest(
+        self, signal: np.ndarray, measured: np.ndarray, ridge: float, tolerance: float = TOLERANCE
+    ) -> np.ndarray:
         """Of all objects that give the measured values, the smoothest (by kriging).
 
         With C the covariance of a smooth object, x = level + C A' w, where (A C A' + ridge) w is the signal
@@ -81,6 +107,6 @@ class OpenEdges(FullEdges):
         def precondition(values: np.ndarray) -> np.ndarray:
             return measured * filtered(values, inverse, self._grid, self.positions)
 
-        goal = TOLERANCE**2 * dot(rest, precondition(rest))
+        goal = tolerance**2 * dot(rest, precondition(rest))
         weights = descend(normal, precondition, np.zeros(self.positions), rest, goal)
         return level + smoothed(self.adjoint(weights))

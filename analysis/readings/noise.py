@@ -33,6 +33,10 @@ class Scatter(NamedTuple):
         """The degrees of freedom."""
         return float(self.expected.sum())
 
+    def pooled(self) -> "Scatter":
+        """The same, with no word on where the noise is."""
+        return Scatter(self.expected * (self.squares.sum() / self.spare), self.expected)
+
 
 def signal_variance(scatter: Scatter, brightness: np.ndarray) -> np.ndarray | None:
     """The variance at each position: a constant, plus a multiple of `brightness` if the scatter shows one.

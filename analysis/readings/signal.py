@@ -25,6 +25,8 @@ class Combined(NamedTuple):
 
     `taken` is the number of repeats in the signal, and `repeats` their scatter. Shot noise has a variance
     proportional to `brightness`. `exposures` has a last axis too, with the mean of each exposure's readings.
+    With repeats, `sum_squares` is the like of `repeats.squares` for the sums that `check_weights` gives, and
+    `deviation` is the last repeat's from the mean, scaled to have the noise of the mean.
     """
 
     signal: np.ndarray
@@ -32,6 +34,8 @@ class Combined(NamedTuple):
     brightness: np.ndarray
     repeats: Scatter | None
     exposures: np.ndarray
+    sum_squares: np.ndarray | None = None
+    deviation: np.ndarray | None = None
 
 
 def check_readings(scan: Scan, readings: Readings) -> None:
@@ -102,11 +106,18 @@ def combine(scan: Scan, readings: Readings, point: int) -> Iterator[Combined]:
 
     exposures = frame(0)
     signals = _Mean(weighted(exposures, weights))
+    sums = None
+    last = signals.mean
     if scan.repeats > 1:
         means = _Mean(exposures)
+        if len(weights) > 1:
+            sums = _Mean(weighted(exposures, check_weights(scan)))
         for repeat in range(1, scan.repeats):
             exposures = frame(repeat)
-            signals.add(weighted(exposures, weights))
+            last = weighted(exposures, weights)
+            signals.add(last)
+            if sums:
+                sums.add(weighted(exposures, check_weights(scan)))
             means.add(exposures)
         exposures = means.value
 
@@ -116,8 +127,13 @@ def combine(scan: Scan, readings: Readings, point: int) -> Iterator[Combined]:
         signal = signals.mean[..., channel]
         if not count.all():
             signal = np.where(count, signal, weighted(mean, weights))
-        repeats = None
-        if scan.repeats > 1:
-            repeats = Scatter(signals.squares[..., channel], np.maximum(count - 1.0, 0))
         brightness = np.nan_to_num(weighted(mean, weights**2), copy=False, posinf=0, neginf=0)
-        yield Combined(signal, np.maximum(count, 1, dtype=np.int32), brightness, repeats, mean)
+        combined = Combined(signal, np.maximum(count, 1, dtype=np.int32), brightness, None, mean)
+        if scan.repeats > 1:
+            spare = np.maximum(count - 1.0, 0)
+            combined = combined._replace(
+                repeats=Scatter(signals.squares[..., channel], spare),
+                sum_squares=sums and sums.squares[..., channel],
+                deviation=(last[..., channel] - signals.mean[..., channel]) / np.sqrt(np.maximum(spare, 1)),
+            )
+        yield combined

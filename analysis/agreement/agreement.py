@@ -1,0 +1,243 @@
+"""The general check of fit: one image's readings, put to every check that the scan allows."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...masks.errors import InputError
+from ...masks.scans.scan import Scan
+from ..linear.model import NEARLY_ALL
+from ..linear.solver import dot, least_squares
+from ..methods.problem import Problem
+from ..readings.signal import Combined
+from .causes import Suspect, carry_over, drift
+from .checks import Check, SparePositions
+from .evidence import MEDIAN_SQUARE, MOST_SAMPLED, Evidence, Known, ceiling, examine
+from .probes import expected_bands
+from .spectrum import Expected, bounds, white_bands
+from .sums import Sums
+
+FEWEST_SPARE = 32
+"""With fewer degrees of freedom, the size and the spectrum of a residual are mostly chance."""
+NEGLIGIBLE = 1e-4
+"""A residual under this share of the signal's own rms is rounding, in the file or in the solve."""
+ROUGH = 1e-3
+"""The tolerance of a solve that only shows the shape of an error."""
+SPARE_MARGIN = 1.5
+"""The spare positions can all be among the very brightest, whose variance the sums' median falls short of."""
+STEADY_MARGIN = 1.5
+"""Dark exposures and a source's own flicker add a little noise to the sums that the signal does not have."""
+MEDIAN_EFFICIENCY = 0.37
+"""A median of squares is as certain as the mean of this share of them."""
+STEP_SAMPLE = 2**12
+"""The readings searched for the step of a converter or a counter."""
+STEP_SHARE = 0.2
+"""A residual whose variance is under this share of a squared step can be rounding alone, which gives 1/12."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One check of the readings: its residual, what that shows, and the means to judge another."""
+
+    check: Check
+    residual: np.ndarray
+    expected: Expected | None
+    known: Known
+
+    def judged(self, residual: np.ndarray) -> Evidence:
+        return examine(residual, self.check.share, self.check.spare, self.expected, self.known)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self.judged(self.residual)
+
+
+class Limits(NamedTuple):
+    floor: float
+    step: float
+
+
+class Agreement:
+    """Whether the readings of a `Problem` agree with its model. All is worked out on demand."""
+
+    def __init__(self, scan: Scan, problem: Problem, sums: Sums) -> None:
+        assert problem.combined
+        self.scan = scan
+        self.problem = problem
+        self.combined: Combined = problem.combined
+        self.sums = sums
+        self.good = np.isfinite(self.combined.signal)
+
+    @cached_property
+    def exposures(self) -> np.ndarray:
+        """The readings (*positions, exposure), and zero at a position that lacks any."""
+        if self.good.all():
+            return self.combined.exposures
+        return np.where(self.good[..., np.newaxis], self.combined.exposures, 0)
+
+    @cached_property
+    def _limits(self) -> Limits:
+        signal = self.combined.signal[self.good]
+        weights = self.scan.encoding.weights
+        readings = self.exposures[self.good] if not self.good.all() else self.exposures
+        sample = readings.ravel()[:: readings.size // STEP_SAMPLE + 1 | 1]
+        gaps = np.diff(np.unique(sample))
+        step = 0.0
+        if len(gaps) > 1 and np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=0.01):
+            step = float(gaps.min()) * math.sqrt(dot(weights, weights))
+        # The second term serves a signal that is the same everywhere.
+        floor = NEGLIGIBLE**2 * (float(signal.var()) + NEGLIGIBLE * float(np.mean(sample**2)))
+        return Limits(max(floor, STEP_SHARE * step**2), step)
+
+    def _trial(self, check: Check, residual: np.ndarray, noise: float) -> Trial:
+        expected = expected_bands(self.scan, check, np.abs(self.exposures))
+        known = Known(noise, *self._limits, np.abs(self.combined.brightness))
+        return Trial(check, residual, expected, known)
+
+    def _from_repeats(self, squares: np.ndarray | None, share: np.ndarray | float) -> float:
+        """A variance that the noise of the mean is surely below, at the positions that have this share."""
+        repeats = self.combined.repeats
+        if repeats is None or squares is None or repeats.spare < FEWEST_SPARE:
+            return math.inf
+        weight = share * self.good / np.max(share)
+        return ceiling(weight * squares / self.combined.taken, weight * repeats.expected)
+
+    def trial_of_sums(self, check: Check, residual: np.ndarray) -> Trial:
+        repeats = self.combined.repeats
+        # A source that flickers adds noise to the sums which the signal does not have, so both are asked.
+        noise = max(
+            self._from_repeats(repeats and repeats.squares, 1.0),
+            self._from_repeats(self.combined.sum_squares, 1.0),
+        )
+        if math.isinf(noise) and len(residual) == 1:
+            noise = self.signal_ceiling * STEADY_MARGIN
+        return self._trial(check, residual, noise)
+
+    @cached_property
+    def signal_ceiling(self) -> float:
+        """Where every position has the same light: a variance that the noise is below, from the signal alone.
+
+        A typical value of the signal holds all of the noise, and so does its residual.
+        """
+        signal = self.combined.signal[self.good]
+        sample = signal[:: len(signal) // MOST_SAMPLED + 1]
+        variance = np.median(sample**2) / MEDIAN_SQUARE + self._limits.step**2
+        variance /= bounds(MEDIAN_EFFICIENCY * len(sample))[0]
+        if self._spare and not self.problem.model.scanned:
+            check, residual = self._spare
+            variance = min(variance, dot(residual, residual) / check.spare / bounds(check.spare)[0])
+        return float(variance)
+
+    @cached_property
+    def of_sums(self) -> Trial | None:
+        """Whether the sums agree with the signal."""
+        check = self.sums.check
+        if check is None or check.spare < FEWEST_SPARE:
+            return None
+        return self.trial_of_sums(check, self.sums.residual)
+
+    def solve(self, signal: np.ndarray) -> np.ndarray:
+        """The image of any signal with the shape of the scan's, to a few digits."""
+        model = self.problem.model
+        if self.problem.inverse and not model.scanned:
+            return self.problem.inverse.solve(signal)
+        if model.enclosed:
+            return least_squares(model, signal, tolerance=ROUGH)
+        fit = model.fit_gaps(
+            model.padded(signal, 0.0), model.padded(np.ones(signal.shape), 0.0) > 0, None, 0.0
+        )
+        assert fit
+        return fit.image
+
+    @cached_property
+    def _spare(self) -> tuple[SparePositions, np.ndarray] | None:
+        """The check of the spare positions and its residual, if there are enough to solve for."""
+        problem = self.problem
+        model = problem.model
+        if not model.enclosed or np.count_nonzero(self.good) - model.cells <= FEWEST_SPARE:
+            return None
+        try:
+            inverse = problem.inverse
+        except InputError:
+            return None  # It is too large to solve.
+        if inverse.rank < model.cells if inverse else self.good.mean() < NEARLY_ALL:
+            return None
+        fit = problem.least_squares
+        check = SparePositions(self.scan.encoding.weights, model, self.solve, self.good, self._constant())
+        return check, check.of_residual(problem.residual(fit.image, fit.level))
+
+    @cached_property
+    def of_signal(self) -> Trial | None:
+        """Whether the signal agrees with itself, at its spare positions."""
+        if self._spare is None:
+            return None
+        check, residual = self._spare
+        repeats = self.combined.repeats
+        noise = self._from_repeats(repeats and repeats.squares, check.share)
+        if self.of_sums is None and self.problem.model.exchangeable:
+            noise = min(noise, self._without_time(check, residual))
+        if self.of_sums is None:
+            return self._trial(check, residual, noise)
+        # The sums have far more to show of any structure, so only the size of this residual is tested.
+        sums = self.of_sums.evidence
+        noise = min(noise, SPARE_MARGIN * max(sums.bright, sums.noise))
+        known = Known(noise, *self._limits, np.abs(self.combined.brightness))
+        return Trial(check, residual, None, known)
+
+    def _without_time(self, check: Check, residual: np.ndarray) -> float:
+        """A variance that the noise is surely below: what is left once drift and carry-over are fitted.
+
+        Random patterns scramble the spectrum of a residual, so that these two would pass for noise.
+        """
+        unexplained = check.in_exposures(residual)
+        suspect = Suspect(self.scan, check, self.exposures - unexplained, unexplained, lambda: np.zeros(0))
+        seen = np.array([check(shape).ravel() for shape in drift(suspect) + carry_over(suspect)])
+        left = residual.ravel() - np.linalg.lstsq(seen.T, residual.ravel())[0] @ seen
+        spare = check.spare - len(seen)
+        return dot(left, left) / spare / float(bounds(spare)[0])
+
+    def _constant(self) -> np.ndarray | None:
+        """The residual of a constant in the signal, if a dark level would leave one there."""
+        if self.scan.encoding.name != "single":
+            return None
+        background = self.problem.least_squares.background
+        if background:
+            return background.trace * self.good
+        left = self.good * (1 - self.problem.model.forward(self.solve(self.good * 1.0)))
+        return left if dot(left, left) > ROUGH**2 * left.size else None
+
+    @cached_property
+    def of_repeats(self) -> Evidence | None:
+        """Whether the last repeat agrees with the others, but for its brightness."""
+        deviation = self.combined.deviation
+        # The noise of dark and reference exposures is shared by neighbours, and differs between repeats.
+        if deviation is None or len(self.scan.schedule.monitor_kinds):
+            return None
+        used = self.good & (self.combined.taken > 1) & np.isfinite(deviation)
+        if np.count_nonzero(used) < FEWEST_SPARE:
+            return None
+        design = np.stack([np.ones(np.count_nonzero(used)), self.combined.signal[used]], axis=1)
+        residual = np.zeros((1, *used.shape))
+        residual[0, used] = deviation[used] - design @ np.linalg.lstsq(design, deviation[used])[0]
+        spare = len(design) - design.shape[1]
+        white = white_bands(used.shape) * spare
+        known = Known(math.inf, *self._limits, np.abs(self.combined.brightness))
+        return examine(residual, 1.0, spare, Expected(white, white), known)
+
+    @property
+    def trials(self) -> list[Trial]:
+        """The more telling comes first."""
+        return [trial for trial in (self.of_sums, self.of_signal) if trial]
+
+    @cached_property
+    def worst(self) -> Evidence | None:
+        """The evidence with the largest misfit, or None if the scan has nothing to check."""
+        if not self.good.any():
+            return None
+        found = [trial.evidence for trial in self.trials]
+        if self.of_repeats:
+            found.append(self.of_repeats)
+        return max(found, key=lambda evidence: evidence.misfit, default=None)

@@ -1,0 +1,217 @@
+"""The checks that a scan's redundancy allows. Each is a linear map that is zero for ideal readings."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ..linear.fft import Shape, corner, fast_grid, filtered, invert, power_of, transform
+from ..linear.model import Model
+from ..linear.solver import Operator, descend, dot
+from ..models.scanned import spectral_mean
+from ..readings.signal import weighted
+
+BLIND = 1e-12
+"""As a share of the mean power. It keeps a frequency that neither kernel passes from dividing by zero."""
+SOFTENING = 0.01
+"""A window fills in the zeros of the spectrum, so its preconditioner adds this share of the median."""
+WINDOW_TOLERANCE = 1e-4
+MOST_WINDOW_STEPS = 40
+"""The solve for a partial window only whitens the noise. Ideal readings give zero at every step."""
+ABSORBED = 1e-9
+"""A constant that leaves less than this share of itself in the residual needs no fitting."""
+
+
+class Check(ABC):
+    """Maps readings (*positions, exposure) to the part of them that no object explains.
+
+    That residual has shape (view, *positions), where each view is one row of `weights` times the exposures.
+    The rows are orthogonal and of one length, so all views have the noise of the signal, and the map is
+    a projection. The last view is the one in which a wrong reading stands out.
+    """
+
+    weights: np.ndarray
+    good: np.ndarray
+    """The positions whose readings are used."""
+    spare: float
+    """The degrees of freedom: the sum of the squared residual, for noise of variance 1."""
+    white: bool
+    """Whether white noise leaves a residual with the same power at every frequency."""
+    share: np.ndarray | float
+    """The share of a position's own noise variance that stays in the last view, at most."""
+    locates = True
+    """Whether a wrong reading shows at its own position."""
+    sees_sums = True
+
+    def views(self, exposures: np.ndarray) -> np.ndarray:
+        return np.array([np.where(self.good, weighted(exposures, row), 0) for row in self.weights])
+
+    def in_exposures(self, views: np.ndarray) -> np.ndarray:
+        """The least readings that have these views."""
+        return np.einsum("ve,v...->...e", self.weights / dot(self.weights[0], self.weights[0]), views)
+
+    def unbounded(self) -> "Check | None":
+        """The part of this check that holds whatever lies round the field, if the rest does not."""
+        return None
+
+    @abstractmethod
+    def __call__(self, exposures: np.ndarray) -> np.ndarray: ...
+
+
+class SteadySums(Check):
+    """The exposures of every position add up to the same light, as complementary pairs do."""
+
+    white = True
+    share = 1.0
+
+    def __init__(self, sum_weights: np.ndarray, good: np.ndarray) -> None:
+        self.weights = sum_weights[np.newaxis]
+        self.good = good
+        self.spare = int(good.sum()) - 1
+
+    def __call__(self, exposures: np.ndarray) -> np.ndarray:
+        sums = self.views(exposures)
+        return (sums - sums.sum() / np.count_nonzero(self.good)) * self.good
+
+
+class CrossCheck(Check):
+    """The signal D and the sums S of a scanned mask are the same object through two kernels, H and B.
+
+    So B * D - H * S = 0, whatever the object. With C that map, the residual is C' (C C')^-1 C (D, S).
+    Only the *window* counts: the places at which C needs no reading that is missing. `bounded` says that no
+    light comes from beyond the scanned positions, so that the readings there are known to be zero.
+    A constant in any view of `floating`, such as a dark level, is fitted too.
+    """
+
+    def __init__(
+        self,
+        weights: np.ndarray,
+        kernels: list[np.ndarray],
+        good: np.ndarray,
+        floating: list[int],
+        wraps: bool,
+        bounded: bool,
+    ) -> None:
+        self.weights = weights
+        self.good = good
+        self._kernels = kernels
+        self._floating = floating
+        self._wraps = wraps
+        self._grid = good.shape if wraps else fast_grid(good.shape)
+        signal_kernel, sum_kernel = (transform(np.flip(kernel), self._grid) for kernel in kernels)
+        self._filters = [sum_kernel, -signal_kernel]
+        powers = [power_of(spectrum) for spectrum in self._filters]
+        self._power = powers[0] + powers[1]
+        self._power += BLIND * self._power.mean()
+        self.share = float(np.mean(powers[1] / self._power))
+        self.white = bool(good.all()) and (wraps or bounded)
+        self.spare = good.size
+        if not self.white:
+            self._window = self._usable(kernels[0].shape, wraps or bounded)
+            self.spare = min(int(self._window.sum()), int(good.sum()))
+
+    def unbounded(self) -> "CrossCheck":
+        return CrossCheck(self.weights, self._kernels, self.good, self._floating, self._wraps, bounded=False)
+
+    def _usable(self, size: Shape, closed: bool) -> np.ndarray:
+        footprint = transform(np.ones(size), self._grid)
+        window = filtered(1.0 - self.good, footprint, self._grid, self._grid) < 0.5
+        if not closed:
+            inside = np.zeros(self._grid, bool)
+            inside[tuple(slice(n - 1, count) for n, count in zip(size, self.good.shape, strict=True))] = True
+            window &= inside
+        return window
+
+    def _mismatch(self, views: np.ndarray) -> np.ndarray:
+        """The spectrum of C times the views."""
+        signal, sums = (transform(view, self._grid) for view in views)
+        return signal * self._filters[0] + sums * self._filters[1]
+
+    def _multipliers(self, mismatch: np.ndarray) -> np.ndarray:
+        """The spectrum of (C C')^-1 times a mismatch, within the window."""
+        grid = self._grid
+        if self.white:
+            return mismatch / self._power
+
+        def through(spectrum: np.ndarray) -> Operator:
+            return lambda values: self._window * filtered(values, spectrum, grid, grid)
+
+        precondition = through(1 / (self._power + SOFTENING * np.median(self._power)))
+        wanted = self._window * invert(mismatch.copy(), grid)
+        goal = WINDOW_TOLERANCE * dot(wanted, precondition(wanted))
+        found = descend(
+            through(self._power), precondition, np.zeros(grid), wanted, goal, most=MOST_WINDOW_STEPS
+        )
+        return transform(found, grid)
+
+    @cached_property
+    def _constants(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The mismatch of each floating constant, and the multipliers that measure its size in another."""
+        found = []
+        for view in self._floating:
+            mismatch = _less(transform(self.good * 1.0, self._grid) * self._filters[view], found, self._grid)
+            multipliers = self._multipliers(mismatch)
+            size = _inner(multipliers, mismatch, self._grid)
+            if size > ABSORBED * self.good.size:
+                found.append((mismatch, multipliers / size))
+        return found
+
+    def __call__(self, exposures: np.ndarray) -> np.ndarray:
+        # Constants go before the whitening, since that is inexact and they can be far larger than the noise.
+        mismatch = _less(self._mismatch(self.views(exposures)), self._constants, self._grid)
+        multipliers = self._multipliers(mismatch)
+        inside = corner(self.good.shape)
+        return np.array([invert(multipliers * each.conj(), self._grid)[inside] for each in self._filters])
+
+
+def _inner(first: np.ndarray, second: np.ndarray, grid: Shape) -> float:
+    """The sum of the products of two real arrays, from their half spectra."""
+    return spectral_mean(np.real(first * second.conj()), grid)
+
+
+def _less(mismatch: np.ndarray, constants: list[tuple[np.ndarray, np.ndarray]], grid: Shape) -> np.ndarray:
+    for constant, multipliers in constants:
+        mismatch = mismatch - constant * _inner(multipliers, mismatch, grid)
+    return mismatch
+
+
+class SparePositions(Check):
+    """The signal has more values than the image, so least squares leaves a residual.
+
+    `solve` gives the image of a signal, and `constant` is the residual of a constant if that is fitted too.
+    """
+
+    white = False
+    sees_sums = False
+
+    def __init__(
+        self,
+        weights: np.ndarray,
+        model: Model,
+        solve: Operator,
+        good: np.ndarray,
+        constant: np.ndarray | None,
+    ) -> None:
+        self.weights = weights[np.newaxis]
+        self.good = good
+        self._model = model
+        self._solve = solve
+        self._constant = constant
+        self.spare = int(good.sum()) - model.cells - (constant is not None)
+        share = model.misfit_share * good
+        self.share = share * (self.spare / share.sum())
+        # The spare positions of a scanned mask lie along the border, wherever the wrong reading is.
+        self.locates = not model.scanned
+
+    def __call__(self, exposures: np.ndarray) -> np.ndarray:
+        signal = self.views(exposures)[0]
+        return self.of_residual(signal - self._model.forward(self._solve(signal)))
+
+    def of_residual(self, residual: np.ndarray) -> np.ndarray:
+        """The same, for a signal that has been solved already."""
+        residual = self.good * residual
+        if self._constant is not None:
+            residual = residual - self._constant * dot(self._constant, residual) / dot(
+                self._constant, self._constant
+            )
+        return residual[np.newaxis]
