@@ -268,7 +268,7 @@ class _Run:
 
 
 def store_image(raw: RawFile) -> None:
-    """Fill the default plot, and warn of faults, once the readings are safe. A failure here spares the scan."""
+    """Once the readings are safe, fill the default plot and warn of faults. Neither can fail the scan."""
     raw.sync()
     try:
         stored = open_scan(raw.path)

@@ -155,7 +155,10 @@ class ScanFile:
 
     def _in_order(self, file: Any, name: str, frame: int) -> np.ndarray:
         parts = [file[f"{group}/{name}"][frame, ..., self.chosen] for group in (SIGNALS, MONITORS)]
-        return np.concatenate([part.reshape(-1, self.channels) for part in parts])[self._order]
+        signals, monitors = (part.reshape(-1, self.channels) for part in parts)
+        if self.scan.order == "position" and not len(monitors):
+            return signals
+        return np.concatenate([signals, monitors])[self._order]
 
     def frame(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
         """One frame's readings and their status in the order of exposure, with shape (exposure, channel).

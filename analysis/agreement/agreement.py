@@ -15,7 +15,7 @@ from ..methods.problem import Problem
 from ..readings.signal import Combined
 from .causes import Suspect, carry_over, drift
 from .checks import Check, SparePositions
-from .evidence import MEDIAN_SQUARE, MOST_SAMPLED, Evidence, Known, ceiling, examine
+from .evidence import MEDIAN_SQUARE, Evidence, Known, ceiling, examine, sampled
 from .probes import expected_bands
 from .spectrum import Expected, bounds, white_bands
 from .sums import Sums
@@ -79,8 +79,13 @@ class Agreement:
         return np.where(self.good[..., np.newaxis], self.combined.exposures, 0)
 
     @cached_property
+    def light(self) -> np.ndarray:
+        """The brightness of each position, whichever way the detector reads."""
+        return np.abs(self.combined.brightness)
+
+    @cached_property
     def _limits(self) -> Limits:
-        signal = self.combined.signal[self.good]
+        signal = sampled(self.combined.signal[self.good])
         weights = self.scan.encoding.weights
         readings = self.exposures[self.good] if not self.good.all() else self.exposures
         sample = readings.ravel()[:: readings.size // STEP_SAMPLE + 1 | 1]
@@ -93,8 +98,8 @@ class Agreement:
         return Limits(max(floor, STEP_SHARE * step**2), step)
 
     def _trial(self, check: Check, residual: np.ndarray, noise: float) -> Trial:
-        expected = expected_bands(self.scan, check, np.abs(self.exposures))
-        known = Known(noise, *self._limits, np.abs(self.combined.brightness))
+        expected = expected_bands(self.scan, check, self.exposures)
+        known = Known(noise, *self._limits, self.light)
         return Trial(check, residual, expected, known)
 
     def _from_repeats(self, squares: np.ndarray | None, share: np.ndarray | float) -> float:
@@ -122,8 +127,7 @@ class Agreement:
 
         A typical value of the signal holds all of the noise, and so does its residual.
         """
-        signal = self.combined.signal[self.good]
-        sample = signal[:: len(signal) // MOST_SAMPLED + 1]
+        sample = sampled(self.combined.signal[self.good])
         variance = np.median(sample**2) / MEDIAN_SQUARE + self._limits.step**2
         variance /= bounds(MEDIAN_EFFICIENCY * len(sample))[0]
         if self._spare and not self.problem.model.scanned:
@@ -165,9 +169,8 @@ class Agreement:
             return None  # It is too large to solve.
         if inverse.rank < model.cells if inverse else self.good.mean() < NEARLY_ALL:
             return None
-        fit = problem.least_squares
         check = SparePositions(self.scan.encoding.weights, model, self.solve, self.good, self._constant())
-        return check, check.of_residual(problem.residual(fit.image, fit.level))
+        return check, check.of_residual(problem.least_residual)
 
     @cached_property
     def of_signal(self) -> Trial | None:
@@ -184,7 +187,7 @@ class Agreement:
         # The sums have far more to show of any structure, so only the size of this residual is tested.
         sums = self.of_sums.evidence
         noise = min(noise, SPARE_MARGIN * max(sums.bright, sums.noise))
-        known = Known(noise, *self._limits, np.abs(self.combined.brightness))
+        known = Known(noise, *self._limits, self.light)
         return Trial(check, residual, None, known)
 
     def _without_time(self, check: Check, residual: np.ndarray) -> float:
@@ -224,7 +227,7 @@ class Agreement:
         residual[0, used] = deviation[used] - design @ np.linalg.lstsq(design, deviation[used])[0]
         spare = len(design) - design.shape[1]
         white = white_bands(used.shape) * spare
-        known = Known(math.inf, *self._limits, np.abs(self.combined.brightness))
+        known = Known(math.inf, *self._limits, self.light)
         return examine(residual, 1.0, spare, Expected(white, white), known)
 
     @property

@@ -1,5 +1,6 @@
 """The checks that a scan's redundancy allows. Each is a linear map that is zero for ideal readings."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -8,8 +9,6 @@ import numpy as np
 from ..linear.fft import Shape, corner, fast_grid, filtered, invert, power_of, transform
 from ..linear.model import Model
 from ..linear.solver import Operator, descend, dot
-from ..models.scanned import spectral_mean
-from ..readings.signal import weighted
 
 BLIND = 1e-12
 """As a share of the mean power. It keeps a frequency that neither kernel passes from dividing by zero."""
@@ -44,7 +43,12 @@ class Check(ABC):
     sees_sums = True
 
     def views(self, exposures: np.ndarray) -> np.ndarray:
-        return np.array([np.where(self.good, weighted(exposures, row), 0) for row in self.weights])
+        with np.errstate(invalid="ignore"):
+            views = self.weights @ exposures.reshape(self.good.size, -1).T
+        views = views.reshape(-1, *self.good.shape)
+        if not self.good.all():
+            views[:, ~self.good] = 0
+        return views
 
     def in_exposures(self, views: np.ndarray) -> np.ndarray:
         """The least readings that have these views."""
@@ -125,7 +129,10 @@ class CrossCheck(Check):
     def _mismatch(self, views: np.ndarray) -> np.ndarray:
         """The spectrum of C times the views."""
         signal, sums = (transform(view, self._grid) for view in views)
-        return signal * self._filters[0] + sums * self._filters[1]
+        signal *= self._filters[0]
+        sums *= self._filters[1]
+        signal += sums
+        return signal
 
     def _multipliers(self, mismatch: np.ndarray) -> np.ndarray:
         """The spectrum of (C C')^-1 times a mismatch, within the window."""
@@ -144,12 +151,18 @@ class CrossCheck(Check):
         )
         return transform(found, grid)
 
+    def _spectrum_of_ones(self) -> np.ndarray:
+        if not self.good.all():
+            return transform(self.good * 1.0, self._grid)
+        rows, cols = self.good.shape
+        return np.outer(np.fft.fft(np.ones(rows), self._grid[0]), np.fft.rfft(np.ones(cols), self._grid[1]))
+
     @cached_property
     def _constants(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The mismatch of each floating constant, and the multipliers that measure its size in another."""
         found = []
         for view in self._floating:
-            mismatch = _less(transform(self.good * 1.0, self._grid) * self._filters[view], found, self._grid)
+            mismatch = _less(self._spectrum_of_ones() * self._filters[view], found, self._grid)
             multipliers = self._multipliers(mismatch)
             size = _inner(multipliers, mismatch, self._grid)
             if size > ABSORBED * self.good.size:
@@ -161,12 +174,19 @@ class CrossCheck(Check):
         mismatch = _less(self._mismatch(self.views(exposures)), self._constants, self._grid)
         multipliers = self._multipliers(mismatch)
         inside = corner(self.good.shape)
-        return np.array([invert(multipliers * each.conj(), self._grid)[inside] for each in self._filters])
+        residual = np.empty((len(self._filters), *self.good.shape))
+        for view, spectrum in zip(residual, self._filters, strict=True):
+            view[...] = invert(multipliers * spectrum.conj(), self._grid)[inside]
+        return residual
 
 
 def _inner(first: np.ndarray, second: np.ndarray, grid: Shape) -> float:
     """The sum of the products of two real arrays, from their half spectra."""
-    return spectral_mean(np.real(first * second.conj()), grid)
+    whole = 2 * dot(first.view(float), second.view(float))
+    # These columns have no mirror image.
+    for column in {0, -1} if grid[-1] % 2 == 0 else {0}:
+        whole -= np.vdot(first[:, column], second[:, column]).real
+    return float(whole) / math.prod(grid)
 
 
 def _less(mismatch: np.ndarray, constants: list[tuple[np.ndarray, np.ndarray]], grid: Shape) -> np.ndarray:

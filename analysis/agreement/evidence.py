@@ -16,8 +16,8 @@ OUTLIER_SIGMAS = 8.0
 OUTLIER_PHOTONS = 6.0
 """Few photons are far from normal, so an outlier must also exceed the noise by this many of them."""
 FEWEST_BRIGHT = 32
-MOST_SAMPLED = 2**16
-"""A median is taken from no more values than this, which fixes it to 1%."""
+MOST_SAMPLED = 2**15
+"""A median is taken from about this many values, which fixes it to 1%."""
 MEDIAN_SQUARE = 0.455
 """The median of the square of a standard normal value."""
 LEAST_SHARE = 0.1
@@ -75,8 +75,7 @@ def examine(
     if energy <= known.floor * spare:
         return Evidence(1.0, known.floor, known.floor, energy, spare, nowhere)
 
-    # For normal noise of one size this is the number of values, and it falls as the noise gathers in a few.
-    carrying = 3 / dot(squares / squares.sum(), squares / squares.sum()) if squares.any() else spare
+    carrying = _carrying(squares) or spare
     if expected is None:
         noise = max(known.ceiling, known.floor)
         size = energy / spare / float(bounds(min(spare, carrying))[1])
@@ -87,15 +86,31 @@ def examine(
 
     tested = np.broadcast_to(share >= LEAST_SHARE * np.max(share), squares.shape) & (squares > 0)
     # Outliers drag a fitted constant with them, so each position is compared with the median.
-    centre = np.median(residual[-1].ravel()[:: squares.size // MOST_SAMPLED + 1])
+    centre = np.median(sampled(residual[-1].ravel()))
     scaled = (residual[-1] - centre) ** 2 / np.maximum(share, TINY)
-    bright, photon = _bright_noise(scaled[tested], known.light[tested])
+    if tested.all():
+        bright, photon = _bright_noise(scaled.ravel(), known.light.ravel())
+    else:
+        bright, photon = _bright_noise(scaled[tested], known.light[tested])
     bright = max(bright, known.floor, known.step**2 / 12)
     limit = OUTLIER_SIGMAS * math.sqrt(bright) + OUTLIER_PHOTONS * max(photon, known.step)
     outliers = tested & (scaled > limit**2)
     if outliers.any():
         worst = max(worst, scaled[outliers].mean() / bright)
     return Evidence(math.sqrt(max(worst, 1.0)), noise, bright, energy, spare, outliers)
+
+
+def sampled(values: np.ndarray) -> np.ndarray:
+    """Enough of the rows for a median or a mean. The stride is odd, so that it takes both of a pair."""
+    return values[:: len(values) // MOST_SAMPLED | 1]
+
+
+def _carrying(squares: np.ndarray) -> float:
+    """The number of squares, if they are of normal noise of one size. It falls as they gather in a few."""
+    if not squares.any():
+        return 0.0
+    shares = squares / squares.sum()
+    return 3 / dot(shares, shares)
 
 
 def _bright_noise(squares: np.ndarray, light: np.ndarray) -> tuple[float, float]:
@@ -107,7 +122,7 @@ def _bright_noise(squares: np.ndarray, light: np.ndarray) -> tuple[float, float]
         return math.inf, 0.0
     top = np.partition(light, -FEWEST_BRIGHT)[-FEWEST_BRIGHT]
     lit = squares[light >= (top + light.min()) / 2]
-    medians = [np.median(some[:: len(some) // MOST_SAMPLED + 1]) for some in (lit, squares)]
+    medians = [np.median(sampled(some)) for some in (lit, squares)]
     variance = float(max(medians)) / MEDIAN_SQUARE
     # A median of few values can come out low.
     variance /= float(bounds(len(lit))[0]) ** 0.5
@@ -119,6 +134,5 @@ def ceiling(squares: np.ndarray, expected: np.ndarray) -> float:
     """A variance that the noise is surely below, from the squared deviations between repeats."""
     if not squares.any():
         return 0.0 if expected.any() else math.inf
-    shares = squares / squares.sum()
-    spare = min(float(expected.sum()), 3 / dot(shares, shares))
+    spare = min(float(expected.sum()), _carrying(squares))
     return float(squares.sum() / expected.sum() / bounds(spare)[0])

@@ -8,6 +8,7 @@ from ...masks.scans.scan import Scan
 from ...masks.scans.schedule import DARK, REFERENCE
 from ..linear.solver import dot
 from .checks import Check
+from .evidence import sampled
 from .spectrum import Expected, band_power, white_bands
 
 PROBED_VALUES = 2**13
@@ -17,10 +18,10 @@ MONITOR_MARGIN = 4.0
 """A few monitor exposures can carry a whole band, and a reference exposure has more shot noise than most."""
 
 
-def expected_bands(scan: Scan, check: Check, light: np.ndarray) -> Expected:
+def expected_bands(scan: Scan, check: Check, exposures: np.ndarray) -> Expected:
     """The bands of a residual under read noise, under shot noise, and with the noise of monitor exposures.
 
-    `light` has the size of each reading, with shape (*positions, exposure).
+    `exposures` are the readings, with shape (*positions, exposure).
     """
     shape = check.good.shape
     count = int(np.clip(PROBED_VALUES // check.good.size, 1, MOST_PROBES))
@@ -33,10 +34,11 @@ def expected_bands(scan: Scan, check: Check, light: np.ndarray) -> Expected:
     reliability = 1.0
     if check.white:
         white = white_bands(shape) * check.spare
-        low, high = _shot_range(check, light)
+        low, high = _shot_range(check, exposures)
         least = white * low
         most = white * high
     else:
+        light = np.abs(exposures)
         read = probed(lambda: rng.standard_normal(light.shape))
         shot = probed(lambda: rng.standard_normal(light.shape) * np.sqrt(light))
         # Both are scaled to the whole residual, whose mean square is what is compared with the noise.
@@ -46,13 +48,13 @@ def expected_bands(scan: Scan, check: Check, light: np.ndarray) -> Expected:
         reliability = count / (count + 1)
     if len(scan.schedule.monitor_kinds):
         count = MOST_PROBES
-        most = most + MONITOR_MARGIN * probed(lambda: _monitor_noise(scan, light, rng))
+        most = most + MONITOR_MARGIN * probed(lambda: _monitor_noise(scan, np.abs(exposures), rng))
     return Expected(least, most, reliability)
 
 
-def _shot_range(check: Check, light: np.ndarray) -> tuple[float, float]:
+def _shot_range(check: Check, exposures: np.ndarray) -> tuple[float, float]:
     """The least and the most variance that shot noise gives to any mixture of the views, over their mean."""
-    each = light.reshape(-1, light.shape[-1]).mean(axis=0)
+    each = np.abs(sampled(exposures.reshape(-1, exposures.shape[-1]))).mean(axis=0)
     variances = np.linalg.eigvalsh(check.weights * each @ check.weights.T)
     if variances[0] <= 0:
         return 1.0, 1.0

@@ -48,12 +48,12 @@ def _honest_noise(agreement: Agreement) -> np.ndarray | None:
     spare = agreement.of_signal
     sums = agreement.of_sums
     if spare and sums and len(sums.residual) > 1 and not agreement.combined.repeats:
-        light = np.abs(agreement.combined.brightness) * agreement.good
-        light = (light - light[agreement.good].min()) * agreement.good
-        at_border = np.sum(light * spare.check.share) / spare.check.spare
-        scatter = agreement.sums.scatter()
-        if scatter and at_border * light.sum() < DARK_BORDER * dot(light, light):
-            return problem.variance_from(scatter)
+        light = agreement.light - agreement.light.min(where=agreement.good, initial=np.inf)
+        light *= agreement.good
+        at_border = dot(light, np.asarray(spare.check.share)) / spare.check.spare
+        if at_border * light.sum() < DARK_BORDER * dot(light, light):
+            scatter = agreement.sums.scatter()
+            return scatter and problem.variance_from(scatter)
     return problem.noise
 
 

@@ -134,7 +134,15 @@ class Problem:
 
     def residual(self, image: np.ndarray, level: float = 0.0) -> np.ndarray:
         """What this image and constant leave of the signal, and zero where it is not measured."""
-        return self.measured * (self.signal - level - self.model.forward(image))
+        residual = self.signal - self.model.forward(image)
+        residual -= level
+        residual *= self.measured
+        return residual
+
+    @cached_property
+    def least_residual(self) -> np.ndarray:
+        """What `least_squares` leaves."""
+        return self.residual(self.least_squares.image, self.least_squares.level)
 
     # The noise
 
@@ -186,7 +194,7 @@ class Problem:
         else:
             share = share * self.measured
             expected = share * ((spare - bool(fit.background)) / share.sum())
-        return Scatter(self.residual(fit.image, fit.level) ** 2 * self.combined.taken, expected)
+        return Scatter(self.least_residual**2 * self.combined.taken, expected)
 
     @cached_property
     def noise(self) -> np.ndarray | None:
