@@ -2,6 +2,7 @@ from .errors import InputError, InstrumentError, TriggerError
 from .huffman.alphabets import find_alphabets, from_alphabet
 from .huffman.canonical import fibonacci, h5, irrational, outer, pell
 from .huffman.correlation import autocorrelation
+from .huffman.golay import golay
 from .huffman.measures import Measures, cross_measures, measure, noise_gain
 from .huffman.projections import project, twin
 from .huffman.short import barker, quasi, quasi_8x8
@@ -33,6 +34,7 @@ __all__ = [
     "fibonacci",
     "find_alphabets",
     "from_alphabet",
+    "golay",
     "h5",
     "irrational",
     "make_mask",

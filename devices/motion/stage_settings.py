@@ -107,7 +107,7 @@ class StageSettings(ModulatorSettings):
 
     def reach(self, scan: Scan) -> np.ndarray:
         """Stage positions (count, 2) that span the scan's whole travel."""
-        tiles = np.array(self.tiles)[: scan.encoding.exposures, np.newaxis]
+        tiles = np.array(self.tiles)[: scan.shape[-1], np.newaxis]
         ends = (tiles + self._corners(scan) * self._cell).reshape(-1, 2)
         return np.concatenate([ends, ends - self.run_up])
 
@@ -122,13 +122,13 @@ class StageSettings(ModulatorSettings):
             raise InputError('a plate cannot wrap round the field. Use edges = "full" or "open".')
         if np.any(scan.encoding.surround):
             raise InputError('a plate is opaque round its tiles. Use pedestal = "footprint".')
-        needed = scan.encoding.exposures
+        needed = scan.shape[-1]
         if needed > len(self.tiles):
             raise InputError(
                 f"the scan needs {needed} tiles, one for each sign and bit plane, but the plate has "
                 f"{len(self.tiles)}. Add to tiles, or use another mask or encoding."
             )
-        self._check_spacing(scan, scan.basis.mask.shape)
+        self._check_spacing(scan, scan.basis.mask.shape[-2:])
         self.check_limits(self.reach(scan))
 
     def _check_spacing(self, scan: Scan, mask_shape: tuple[int, ...]) -> None:
@@ -140,7 +140,7 @@ class StageSettings(ModulatorSettings):
         clear = np.maximum(ahead, behind) * self.pitch
         for one, other in itertools.combinations(range(len(self.tiles)), 2):
             apart = np.abs(np.subtract(self.tiles[one], self.tiles[other]))
-            is_scanned = one < scan.encoding.exposures
+            is_scanned = one < scan.shape[-1]
             if is_scanned and (apart < clear - _SPACING_SLACK * self.pitch).all():
                 raise InputError(
                     f"tile {other + 1} would enter the field while tile {one + 1} is scanned. They must be "
@@ -166,7 +166,7 @@ class StageSettings(ModulatorSettings):
     def _places(self, scan: Scan, index: np.ndarray) -> np.ndarray:
         """The stage positions (count, 2) of these exposures, with NaN for a dark one."""
         patterns = scan.patterns(index).flipped(self.flip_y, self.flip_x)
-        lit = patterns.tile < scan.encoding.exposures
+        lit = patterns.tile < scan.shape[-1]
         places = np.full((len(index), 2), np.nan)
         places[lit] = self.targets(patterns[lit])
         return places

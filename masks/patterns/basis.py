@@ -47,7 +47,9 @@ class Basis(ABC):
     name: str | None = None
     """The spec that gives them again, where a formula does."""
     tile: np.ndarray | None = None
-    """The one tile that every position shows, if only its place changes."""
+    """The one tile that every position shows, if only its place changes. For a set, one for each mask."""
+    count = 1
+    """The signed patterns at each position: the masks of a set. They follow the position's own tile."""
     outside: int | None = None
     """The signed value round the tile. None leaves it to the encoding's pedestal."""
 
@@ -57,7 +59,8 @@ class Basis(ABC):
 
     def _moved(self, corner: np.ndarray) -> Patches:
         assert self.tile is not None
-        return Patches(self.tile[np.newaxis], np.zeros(len(corner), int), corner)
+        tiles = self.tile.reshape(self.count, *self.tile.shape[-2:])
+        return Patches(tiles, np.zeros(len(corner), int), corner)
 
     @property
     def brightest(self) -> int:
@@ -93,11 +96,11 @@ class WholeField(Basis):
 
 
 class ScannedMask(Basis):
-    """One mask moved over the field, row by row."""
+    """One mask (rows, cols) or a set (count, rows, cols), moved over the field row by row."""
 
     def __init__(self, mask: np.ndarray, field: tuple[int, int], edges: str) -> None:
         choose("edges", edges, EDGES)
-        size = np.array(mask.shape)
+        size = np.array(mask.shape[-2:])
         # The least field, the corner of the first position, and the positions down and across.
         least = np.zeros(2, int)
         first = np.zeros(2, int)
@@ -117,6 +120,8 @@ class ScannedMask(Basis):
                 'Use a smaller mask, or edges = "full".'
             )
         self.array = self.tile = self.mask = mask
+        self.masks = mask.reshape(-1, *mask.shape[-2:])
+        self.count = len(self.masks)
         self.field = field
         self.edges = edges
         self.wrap = edges == "wrap"

@@ -21,7 +21,7 @@ def too_many_levels(label: str, basis: Basis, encoding: Encoding) -> InputError:
     fault = f"{label} needs {needed} grey levels, but {available}."
     if not isinstance(basis, ScannedMask):
         return InputError(f"{fault}\nScale its values down, or kappa.")
-    remedies = " or ".join(_masks_that_fit(max(basis.mask.shape), encoding))
+    remedies = " or ".join(_masks_that_fit(max(basis.mask.shape[-2:]), encoding))
     return InputError(f"mask {fault}\nUse {remedies}.")
 
 

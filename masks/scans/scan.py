@@ -49,7 +49,8 @@ _PLAIN_KEYS = (
 class Scan:
     """Everything that decides which pattern is shown in which exposure. Frozen and serialisable.
 
-    `field` is (rows, cols) in cells. `mask` is a name, a file or a signed 2D array. In its place,
+    `field` is (rows, cols) in cells. `mask` is a name, a file or a signed 2D array, or a set of
+    masks (count, rows, cols), such as "golay:32", each of which is shown at every position. In its place,
     `patterns` is a name such as "walsh:zigzag", a file or an array (count, rows, cols). `levels` is the
     modulator's number of grey levels (2 for a DMD), `exposure` is in seconds and `cell_size` in metres.
     `order="tile"` takes one exposure at every position before the next, as a plate on a stage needs.
@@ -112,7 +113,7 @@ class Scan:
         self.encoding = self._checked_encoding(encoding, kappa)
 
         self.shape = self._checked_shape()
-        """The shape of the readings: (frame, *positions, exposure)."""
+        """The shape of the readings: (frame, *positions, exposure). Exposures go by mask, sign and plane."""
         self.schedule = Schedule(self.shape, order == "tile", self.dark_every, self.reference_every)
         self._frozen = True
 
@@ -138,7 +139,7 @@ class Scan:
         frames = self.repeats
         if self.series:
             frames *= len(self.series.positions)
-        shape = (frames, *self.basis.positions, self.encoding.exposures)
+        shape = (frames, *self.basis.positions, self.basis.count * self.encoding.exposures)
         exposures = math.prod(shape)
         if exposures > MAX_EXPOSURES:
             raise InputError(f"this scan has {exposures:,} exposures, past the limit of {MAX_EXPOSURES:,}.")
@@ -146,10 +147,34 @@ class Scan:
 
     @property
     def mask(self) -> np.ndarray | None:
-        """The signed array H, or None for other patterns."""
+        """The signed array H, with a first axis that counts the masks if it is a set. None for patterns."""
         if isinstance(self.basis, ScannedMask):
             return self.basis.mask
         return None
+
+    @property
+    def masks(self) -> np.ndarray | None:
+        """The masks with shape (count, rows, cols), even if there is one. None for patterns."""
+        if isinstance(self.basis, ScannedMask):
+            return self.basis.masks
+        return None
+
+    def designed_tiles(self) -> np.ndarray:
+        """The light of each tile from 0 to 1, with shape (exposures at a position, rows, cols)."""
+        self._check_has_tiles()
+        tiles, _ = self._fixed_tiles
+        return tiles[:-1] / self.encoding.top
+
+    def commanded_positions(self) -> np.ndarray:
+        """The (row, col) of a tile's top left cell, in cells from the field's, with shape (*positions, 2)."""
+        self._check_has_tiles()
+        positions = self.basis.positions
+        corners = self.basis.patches(np.arange(math.prod(positions))).corner
+        return corners.reshape(*positions, 2).astype(float)
+
+    def _check_has_tiles(self) -> None:
+        if self.mask is None:
+            raise InputError(f"tiles and positions belong to a scanned mask, but {self.label} is patterns.")
 
     @property
     def _source_key(self) -> str:
@@ -170,7 +195,7 @@ class Scan:
         else:
             tiles, surround = self._fixed_tiles
         dark_tile = len(tiles) - 1
-        tile = np.where(dark, dark_tile, slot * len(signed) + tile)
+        tile = np.where(dark, dark_tile, tile * self.encoding.exposures + slot)
         return Patterns(self.field, tiles, surround, tile, corner, self.encoding.top, self.basis.wrap)
 
     def _encode(self, signed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -182,12 +207,12 @@ class Scan:
             smallest_type = np.min_scalar_type(encoding.top)
         grey = encoding.converted(signed, lambda levels: levels.astype(smallest_type))
         dark_tile = np.zeros((1, *signed.shape[1:]), grey.dtype)
-        tiles = np.concatenate([*grey, dark_tile])
+        tiles = np.concatenate([*grey.swapaxes(0, 1), dark_tile])
         if self.basis.outside is None:
             surround = encoding.surround
         else:
             surround = encoding.grey(np.array(self.basis.outside))
-        return tiles, np.append(np.repeat(surround, len(signed)), 0)
+        return tiles, np.append(np.tile(surround, len(signed)), 0)
 
     @cached_property
     def _fixed_tiles(self) -> tuple[np.ndarray, np.ndarray]:

@@ -39,7 +39,7 @@ def default_label(source: Source) -> str:
 def mask_basis(
     source: Source, field: tuple[int, int], edges: str, levels: int | None, label: str, folder: Path | str
 ) -> Basis:
-    """One mask, moved over the field."""
+    """One mask, or a set with shape (count, rows, cols), moved over the field."""
     if isinstance(source, str):
         check_key("mask", source)
         source = make_mask(source, 2, folder)
@@ -47,8 +47,13 @@ def mask_basis(
     if source.ndim == 1:
         log.warning("mask %s has one axis, and is scanned as a single row.", label)
         source = source[np.newaxis]
-    if source.ndim != 2:
-        raise InputError(f"a scan needs a mask with two axes, but {label} has shape {source.shape}.")
+    if source.ndim not in (2, 3):
+        raise InputError(
+            f"a scan needs a mask with two axes, or a set of them as (count, rows, cols), "
+            f"but {label} has shape {source.shape}."
+        )
+    if source.ndim == 3 and len(source) == 1:
+        source = source[0]
     return ScannedMask(showable(source, levels, label), field, edges)
 
 

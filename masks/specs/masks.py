@@ -11,6 +11,7 @@ from ..errors import InputError, unknown
 from ..huffman import projections
 from ..huffman.alphabets import from_alphabet
 from ..huffman.canonical import fibonacci, h5, irrational, outer, pell
+from ..huffman.golay import golay
 from ..huffman.short import barker, quasi, quasi_8x8
 from ..io.arrays import read_array
 from ..numbers import check_size
@@ -24,14 +25,33 @@ def make_mask(spec: str, dim: int = 2, folder: Path | str = ".") -> np.ndarray:
     """The signed array that `spec` names, in `dim` dimensions.
 
     A file, an alphabet and a size such as `7x11` keep their own shape. Any mask takes the options
-    `project=p:q[:r]` and `twin=true`.
+    `project=p:q[:r]` and `twin=true`. A set, such as `golay:32`, has a first axis that counts its masks.
 
     >>> make_mask("fibonacci:7,b=4").shape
     (7, 7)
     """
     if not 1 <= dim <= MAX_DIMENSIONS:
         raise InputError(f"a mask has 1 to {MAX_DIMENSIONS} dimensions, not {dim}.")
-    return parse_spec(spec, folder).build("mask", FAMILIES, dim, through=_derived)
+    through = _derived_set if names_a_set(spec) else _derived
+    return parse_spec(spec, folder).build("mask", FAMILIES, dim, through=through)
+
+
+def names_a_set(spec: str) -> bool:
+    """Whether the first axis of what `spec` names counts masks. A file does not say."""
+    return parse_spec(spec).family in SETS
+
+
+def _derived_set(
+    make: Callable[[int], np.ndarray], dim: int, *, project: str = "", twin: bool = False
+) -> np.ndarray:
+    if project:
+        raise InputError(
+            "project is for one mask, not a set. Give the size that you want, as in golay:32x20."
+        )
+    masks = make(dim)
+    if twin:
+        return np.stack([projections.twin(mask) for mask in masks])
+    return masks
 
 
 def _derived(
@@ -73,6 +93,10 @@ def _quasi(argument: str, dim: int) -> np.ndarray:
     if whole_numbers(argument) == [8, 8]:
         return quasi_8x8()
     return _product(quasi)(argument, dim)
+
+
+def _golay(argument: str, dim: int) -> np.ndarray:
+    return golay(*_sizes(argument, dim))
 
 
 def _h5(argument: str, dim: int) -> np.ndarray:
@@ -142,9 +166,12 @@ FAMILIES: dict[str, Callable[..., np.ndarray]] = {
     "irrational": _irrational,
     "quasi": _quasi,
     "barker": _product(barker),
+    "golay": _golay,
     "alphabet": _alphabet,
     "design": _design,
     "airy": _airy,
     "probe": _probe,
     "file": _file,
 }
+SETS = ("golay",)
+"""The families that give several masks."""

@@ -222,7 +222,7 @@ def test_a_mask_file_may_be_given_as_a_path(tmp_path):
         ({"mask": [[1j]]}, "real numbers"),
         ({"mask": [[]]}, "no values"),
         ({"mask": [[2**70, -(2**70)]]}, "common factor"),
-        ({"mask": np.ones((2, 2, 2))}, "two axes"),
+        ({"mask": np.ones((2, 2, 2, 2))}, "two axes"),
         ({"field": 64}, "rows, cols"),
         ({"field": (10**9, 10**9)}, "4,096"),
         ({"field": (0, 4)}, "field"),
