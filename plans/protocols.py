@@ -72,7 +72,10 @@ class ScanAware(Detector, Protocol):
 
 
 class StepModulator(ScanAware, Protocol):
-    """Shows one exposure on `set`, reads as its index under `<name>_index`, and goes dark on `stop`."""
+    """Shows one exposure on `set`, reads as its index under `<name>_index`, and goes dark on `stop`.
+
+    One that reads back where its tile is has `position_key`, the data key of that (row, col) in cells.
+    """
 
     @property
     def settings(self) -> ModulatorLimits: ...

@@ -139,6 +139,8 @@ def run_scan(
         began=modulator.clock.now(),
         resumed=ranges is not None,
     )
+    if position_key := getattr(modulator, "position_key", None):
+        about["position"] = position_key
 
     def measure() -> Plan:
         # Declaring the stream lets a writer allocate its file before the first exposure.

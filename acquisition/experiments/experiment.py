@@ -17,6 +17,7 @@ from ...masks.errors import choose, log
 from ...masks.io.arrays import read_text
 from ...masks.settings import AsTuple, Settings, lower_keys
 from .calibration import Calibration
+from .measured import Arrays, read_measured
 from .mistakes import check_backslashes, check_tables, refuse_scan_file
 from .objects import load_object, load_volume
 from .toml import MAX_BYTES, parse_toml
@@ -55,6 +56,10 @@ class ScanTable(Settings):
     """Passes over all positions. They are stored apart and averaged in the image."""
     calibration: str | None = None
     """A file made by `huffghost calibrate`."""
+    measured: str | None = None
+    """A file of the light behind each tile of a real plate, or a saved fit. The scan file stores it."""
+    oversample: int | None = None
+    """Pixels to a cell in `measured`. By default 1."""
     dark_every: int = 0
     """Positions between dark exposures, which are subtracted. 0 takes none."""
     reference_every: int = 0
@@ -86,6 +91,26 @@ class Experiment:
     image: np.ndarray | None = None
     sample: np.ndarray | None = None
     """The bench's object and volume, where they do not come from their files."""
+    stored_plate: Arrays | None = None
+    """The arrays of `measured`, where they do not come from their file."""
+
+    def plate_arrays(self) -> Arrays:
+        """What `measured` holds, checked against the scan. Until this is called, its file need not exist."""
+        if self.stored_plate is not None:
+            return self.stored_plate
+        name = self.keys.measured
+        if name is None:
+            return {}
+        return read_measured(self.folder / Path(name).expanduser(), self.keys.oversample, self.scan)
+
+    def attachments(self) -> dict[str, Any]:
+        """What a scan file stores of the experiment, by its path under /entry."""
+        attachments: dict[str, Any] = {"experiment/text": self.text}
+        if self.calibration:
+            attachments["calibration/text"] = self.calibration.to_text()
+        for name, array in self.plate_arrays().items():
+            attachments[f"plate/{name}"] = array
+        return attachments
 
     def settings(self, table: str, fly: bool) -> Any:
         """An instrument's settings, with the calibrated settling time or lag unless the file gives one."""
@@ -188,7 +213,9 @@ def _calibration(path: Path, scan: Scan) -> Calibration:
 
 
 def _scan(keys: ScanTable, instruments: Mapping[str, Chosen], folder: Path) -> Scan:
-    arguments = {key: value for key, value in keys if key not in ("mode", "calibration")}
+    arguments = {
+        key: value for key, value in keys if key not in ("mode", "calibration", "measured", "oversample")
+    }
     # With no modulator, as in an import, the grey levels have no limit.
     arguments["levels"] = None
     if "modulator" in instruments:
@@ -216,6 +243,8 @@ def build_experiment(
     check_tables(tables, classes)
 
     keys = ScanTable.parse(tables.get("scan", {}), "[scan]")
+    if keys.oversample is not None and keys.measured is None:
+        raise InputError('[scan] oversample describes measured tiles. Add measured = "FILE", or remove it.')
     instruments = {}
     for table, (name, cls) in found.items():
         values = {key: value for key, value in tables[table].items() if key != "driver"}

@@ -18,6 +18,7 @@ ATTACHMENTS = ("experiment/text", "bench/object", "bench/volume", "calibration/t
 
 def _attachments(stored: StoredScan) -> dict[str, Any]:
     found = {name: stored.attachment(name) for name in ATTACHMENTS}
+    found |= {f"plate/{name}": array for name, array in stored.plate_arrays().items()}
     return {name: value for name, value in found.items() if value is not None}
 
 

@@ -116,6 +116,8 @@ class _Run:
         self._stored: StoredScan | None = None
         self._kept: np.ndarray | None = None
         """Whether each exposure was taken by an earlier run."""
+        self._position: str | None = None
+        """The key of the positions, if the run has them and the file has room for them."""
         self._warned: set[str] = set()
         about = scan_start(start)
         adding = about["resumed"] and path.exists()
@@ -148,6 +150,7 @@ class _Run:
 
     def _open(self, descriptor: Document) -> None:
         self._stream = Stream.of(self._start, descriptor)
+        self._position = self._stream.position
         if self._stored:
             self._reopen(self._stored)
         else:
@@ -170,6 +173,11 @@ class _Run:
         for what in ("channels", "reference", "readables"):
             if getattr(self._stream, what) != getattr(first, what):
                 raise InputError(f"this run differs from the scan in {self._path} in its {what}.")
+        if self._position and stored.positions is None:
+            self._position = None
+            self._warn_once(
+                f"{self._path} was begun without read-back positions, so all of it keeps the commanded ones."
+            )
         self._kept = stored.done()
         self._log_end = stored.log_end
         self._number = len(stored.runs) + 1
@@ -238,12 +246,19 @@ class _Run:
             values = self._fitted(key, data[key], kind).reshape(length, *shape)
             raw.scatter(readable_path(key), index, values[wanted])
         readings = np.asarray(data[stream.bucket], float).reshape(length, stream.channels)
-        self._store_readings(raw, index, readings[wanted])
+        positions = None
+        if self._position:
+            positions = np.asarray(data[self._position], float).reshape(length, 2)[wanted]
+        self._store_readings(raw, index, readings[wanted], positions)
 
-    def _store_readings(self, raw: RawFile, index: np.ndarray, readings: np.ndarray) -> None:
+    def _store_readings(
+        self, raw: RawFile, index: np.ndarray, readings: np.ndarray, positions: np.ndarray | None
+    ) -> None:
         monitor, place = self._scan.schedule.places(index)
         for group, chosen in ((SIGNALS, ~monitor), (MONITORS, monitor)):
             values = readings[chosen]
+            if positions is not None:
+                raw.scatter(f"{group}/position", place[chosen], positions[chosen])
             if len(values):
                 # The value goes last: an exposure whose value is there is whole.
                 raw.scatter(f"{group}/status", place[chosen], classify(values))

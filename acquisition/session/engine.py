@@ -113,10 +113,7 @@ def record(
 
 def _attachments(rig: Rig) -> dict[str, Any]:
     """What the scan file must hold to be reconstructed and resumed with no other file present."""
-    experiment = rig.experiment
-    attachments: dict[str, Any] = {"experiment/text": experiment.text}
-    if experiment.calibration:
-        attachments["calibration/text"] = experiment.calibration.to_text()
+    attachments = rig.experiment.attachments()
     if rig.bench:
         attachments["bench/object"] = rig.bench.beam
         if rig.bench.volume is not None:

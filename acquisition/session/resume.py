@@ -55,7 +55,7 @@ def _refuse_changes(before: Experiment, after: Experiment, file: Path) -> None:
 
 
 def _rebuilt(stored: StoredScan, tables: dict[str, dict[str, Any]]) -> Experiment:
-    """An experiment whose scan, calibration and object come from the scan file, and not from other files."""
+    """An experiment whose scan, calibration, plate and object come from the scan file, and from no other."""
     calibration = None
     if text := stored.attachment("calibration/text"):
         calibration = Calibration.from_text(text, "the scan's calibration")
@@ -64,6 +64,7 @@ def _rebuilt(stored: StoredScan, tables: dict[str, dict[str, Any]]) -> Experimen
         calibration=calibration,
         image=stored.attachment("bench/object"),
         sample=stored.attachment("bench/volume"),
+        stored_plate=stored.plate_arrays(),
     )
 
 

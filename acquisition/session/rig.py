@@ -51,7 +51,8 @@ class Rig:
         beside: dict[str, Any] = {}
         if self.reference:
             beside["reference"] = ((), "<f8")
-        stream = Stream("index", "bucket", None, None, self.bucket.channel_count, beside)
+        position = getattr(self.modulator, "position_key", None)
+        stream = Stream("index", "bucket", None, None, self.bucket.channel_count, beside, position)
         size = file_size(self.experiment.scan, stream)
         if self.bench:
             size += self.bench.image.nbytes
@@ -192,6 +193,8 @@ def assemble(experiment: Experiment, dry_run: bool = False, emulate: bool = Fals
             raise InputError(
                 f'the experiment has no [{table}] table. Add one; driver = "sim" needs no instrument.'
             )
+    # This refuses measured tiles that do not fit the scan.
+    experiment.plate_arrays()
     ways = _ways(experiment, dry_run, emulate)
     fly = flies(experiment, ways)
     bench = _bench(experiment, ways)

@@ -72,6 +72,8 @@ def _frames(stored: ScanFile, stream: Stream, number: int) -> Iterator[tuple[np.
         readings, _ = stored.frame(frame)
         columns[stream.index] = index
         columns[stream.bucket] = readings[within]
+        if stream.position:
+            columns[stream.position] = stored.frame_positions(frame)[within]
         yield times, columns
 
 

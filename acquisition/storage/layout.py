@@ -18,10 +18,13 @@ from ...masks import InputError, ReadingStatus, Scan
 from ...masks.scans.start import scan_start
 from . import nexus
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no mask sets, positions or measured plate, and is otherwise the same."""
 
 SIGNALS = "/entry/data"
 MONITORS = "/entry/monitors"
+POSITION = f"{SIGNALS}/position"
+PLATE = "/entry/plate"
 READABLES = "/entry/readables"
 TIME = "/entry/exposures/time"
 RUN = "/entry/exposures/run"
@@ -61,6 +64,8 @@ class Stream:
     channels: int
     readables: dict[str, ShapeAndType]
     """For every other key, the shape and type of one exposure's value."""
+    position: str | None = None
+    """The key of each exposure's (row, col), if the run reads that back."""
 
     @classmethod
     def of(cls, start: Mapping[str, Any], descriptor: Mapping[str, Any]) -> "Stream":
@@ -84,7 +89,11 @@ class Stream:
             shape, kind = shapes[reference]
             if kind != NUMBER or math.prod(shape) != 1:
                 raise InputError(f"the reference detector {reference} must read one number.")
-        return cls(about["index"], bucket, reference, length, channels, shapes)
+
+        position = about.get("position")
+        if position and shapes.pop(position, None) != ((2,), NUMBER):
+            raise InputError(f"{position} must read two numbers for each exposure: its row and column.")
+        return cls(about["index"], bucket, reference, length, channels, shapes, position)
 
 
 def _one_exposure(key: str, entry: Mapping[str, Any], block_axes: int) -> ShapeAndType:
@@ -146,6 +155,8 @@ def _arrays(scan: Scan, stream: Stream, log_bytes: int) -> dict[str, ShapeAndTyp
     for group, shape in ((SIGNALS, scan.shape), (MONITORS, monitors)):
         arrays[f"{group}/bucket"] = (*shape, stream.channels), NUMBER
         arrays[f"{group}/status"] = (*shape, stream.channels), "u1"
+        if stream.position:
+            arrays[f"{group}/position"] = (*shape, 2), NUMBER
     for key, (shape, kind) in stream.readables.items():
         arrays[readable_path(key)] = (len(scan), *shape), kind
     for path in (IMAGE, ERRORS):
@@ -200,6 +211,8 @@ def build(
         arrays[DOCUMENTS][: len(documents)] = np.frombuffer(documents, np.uint8)
         arrays[TIME].attrs["units"] = "s"
         arrays[f"{SIGNALS}/bucket"].attrs["units"] = descriptor["data_keys"][stream.bucket].get("units") or ""
+        if stream.position:
+            arrays[POSITION].attrs["units"] = "cells"
         codes = [f"{status.value} {status.name.lower()}" for status in ReadingStatus]
         arrays[f"{SIGNALS}/status"].attrs["codes"] = ", ".join(codes)
         for name, value in facts.items():

@@ -14,7 +14,19 @@ import numpy as np
 
 from ...masks import InputError, ReadingStatus, Scan
 from ...masks.io.arrays import reading
-from .layout import DOCUMENTS, FORMAT_VERSION, IMAGE, METHOD, MONITORS, RUN, SIGNALS, TIME, Stream
+from .layout import (
+    DOCUMENTS,
+    FORMAT_VERSION,
+    IMAGE,
+    METHOD,
+    MONITORS,
+    PLATE,
+    POSITION,
+    RUN,
+    SIGNALS,
+    TIME,
+    Stream,
+)
 
 SMALLEST_FILE = 4096
 """No scan file has fewer bytes, so one that does has been cut short."""
@@ -102,6 +114,9 @@ class ScanFile:
             self.status = self.array(f"{SIGNALS}/status")
             if not self.readings.shape == self.status.shape == (*self.scan.shape, self.channels):
                 raise InputError(f"{path} is damaged: its readings do not have the shape of its scan.")
+            self.positions = self.array(POSITION) if POSITION in file else None
+            if self.positions is not None and self.positions.shape != (*self.scan.shape, 2):
+                raise InputError(f"{path} is damaged: its positions do not have the shape of its scan.")
             # The log ends at its first unwritten byte, and a crash may have left half a line before that.
             lines = file[DOCUMENTS][()].tobytes().partition(b"\0")[0]
             self.log_end = lines.rfind(b"\n") + 1
@@ -137,6 +152,11 @@ class ScanFile:
             value = file[f"entry/{name}"][()] if f"entry/{name}" in file else None
         return value.decode() if isinstance(value, bytes) else value
 
+    def plate_arrays(self) -> dict[str, np.ndarray]:
+        """What the experiment's `measured` file held, by name. Empty if it named none."""
+        with _opened(self.path) as file:
+            return {name: np.asarray(dataset) for name, dataset in file.get(PLATE, {}).items()}
+
     @property
     def image(self) -> np.ndarray | None:
         """The image stored when the scan ended, or None if there is none."""
@@ -153,9 +173,9 @@ class ScanFile:
             chunk[:] = place + monitor * signals
         return order
 
-    def _in_order(self, file: Any, name: str, frame: int) -> np.ndarray:
-        parts = [file[f"{group}/{name}"][frame, ..., self.chosen] for group in (SIGNALS, MONITORS)]
-        signals, monitors = (part.reshape(-1, self.channels) for part in parts)
+    def _in_order(self, file: Any, name: str, frame: int, columns: slice) -> np.ndarray:
+        parts = [file[f"{group}/{name}"][frame, ..., columns] for group in (SIGNALS, MONITORS)]
+        signals, monitors = (part.reshape(-1, part.shape[-1]) for part in parts)
         if self.scan.order == "position" and not len(monitors):
             return signals
         return np.concatenate([signals, monitors])[self._order]
@@ -167,11 +187,18 @@ class ScanFile:
         """
         with _opened(self.path) as file:
             # A running scan writes the status first, so it is read second.
-            readings = self._in_order(file, "bucket", frame)
-            status = self._in_order(file, "status", frame)
+            readings = self._in_order(file, "bucket", frame, self.chosen)
+            status = self._in_order(file, "status", frame, self.chosen)
         status[(status == ReadingStatus.GOOD) & np.isnan(readings)] = ReadingStatus.NOT_MEASURED
         readings[status == ReadingStatus.OVERLOADED] = np.inf
         return readings, status
+
+    def frame_positions(self, frame: int) -> np.ndarray:
+        """One frame's (row, col) in the order of exposure, with NaN where none is stored."""
+        if self.positions is None:
+            return np.full((self.scan.schedule.per_frame, 2), np.nan)
+        with _opened(self.path) as file:
+            return self._in_order(file, "position", frame, slice(None))
 
     def by_exposure(self) -> np.ndarray:
         """All readings in the order of exposure, with shape (exposures, channel)."""

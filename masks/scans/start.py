@@ -18,6 +18,8 @@ class ScanStart(TypedDict):
     """The name of the device that measures the light."""
     reference: str | None
     """The name of the device that watches the source."""
+    position: NotRequired[str]
+    """The data key that holds each exposure's (row, col) in cells, where that is read back."""
     first: int
     """The index of the first exposure that the run is to take."""
     count: int

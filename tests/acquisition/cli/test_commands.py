@@ -39,7 +39,7 @@ def test_a_photograph_comes_back(cli, experiment, photograph, tmp_path, mode, ed
     assert cli("reconstruct", tmp_path / "s.h5", "--out", tmp_path / "i.npy").code == 0
     assert np.abs(np.load(tmp_path / "i.npy") - image / 255).max() < 1e-6
     with h5py.File(tmp_path / "s.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert np.array_equal(file["entry/mask/array"], H7)
         assert np.all(file["entry/data/status"][...] == 1)
         for slot, pattern in enumerate([4 + H7, 4 - H7]):
