@@ -117,7 +117,7 @@ def agreements(
 ) -> Iterator[tuple[int, int, Agreement]]:
     """Each channel of these points of a series, with its problem and its check of fit, as yet unsolved."""
     model_of = partial(scan_model, scan, response)
-    checks = SumChecks(scan, response)
+    checks = SumChecks(scan, response, model.ignores_surround)
     for point in points:
         for channel, combined in enumerate(combine(scan, readings, point)):
             sums = Sums(checks, combined)

@@ -157,11 +157,14 @@ class Agreement:
         return fit.image
 
     @cached_property
-    def _spare(self) -> tuple[SparePositions, np.ndarray] | None:
+    def _spare(self) -> tuple[Check, np.ndarray] | None:
         """The check of the spare positions and its residual, if there are enough to solve for."""
         problem = self.problem
         model = problem.model
-        if not model.enclosed or np.count_nonzero(self.good) - model.cells <= FEWEST_SPARE:
+        if model.ignores_surround or not model.enclosed:
+            between = self.sums.between_masks
+            return between if between and between[0].spare >= FEWEST_SPARE else None
+        if np.count_nonzero(self.good) - model.cells <= FEWEST_SPARE:
             return None
         try:
             inverse = problem.inverse
@@ -184,9 +187,12 @@ class Agreement:
             noise = min(noise, self._without_time(check, residual))
         if self.of_sums is None:
             return self._trial(check, residual, noise)
-        # The sums have far more to show of any structure, so only the size of this residual is tested.
         sums = self.of_sums.evidence
         noise = min(noise, SPARE_MARGIN * max(sums.bright, sums.noise))
+        if len(self.good.shape) > len(self.scan.basis.positions):
+            # No mask's own sums show how it stands to the others of a set.
+            return self._trial(check, residual, noise)
+        # The sums have far more to show of any structure, so only the size of this residual is tested.
         known = Known(noise, *self._limits, self.light)
         return Trial(check, residual, None, known)
 

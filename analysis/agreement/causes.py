@@ -14,6 +14,7 @@ from ...masks.scans.response import Response
 from ...masks.scans.scan import Scan
 from ..linear.solver import dot
 from ..models.table import scan_model
+from ..readings.signal import exposure_index
 from .checks import Check
 
 SLIPS = (1, -1, 2, -2, 3, -3, 4, -4)
@@ -24,7 +25,7 @@ CURVE_POINTS = 65
 EXACT = 0.98
 ROUGH = 0.8
 """The share of a misfit that a flaw must remove: if its shapes are exact, and if they miss fine detail."""
-DRIFT_DEGREE = 8
+DRIFT_DEGREE = 14
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Suspect:
     @property
     def index(self) -> np.ndarray:
         """The place of each reading in the order taken, not counting dark and reference exposures."""
-        index = self.scan.schedule.signal_index(0)
+        index = exposure_index(self.scan)
         return np.searchsorted(np.sort(index, axis=None), index)
 
     def earlier(self, values: np.ndarray, count: int) -> np.ndarray:
@@ -66,19 +67,21 @@ def _moved(suspect: Suspect, axis: int) -> Shapes:
 
 
 def offset(suspect: Suspect) -> Shapes:
-    """The tiles of the second sign are displaced from those of the first."""
-    encoding = suspect.scan.encoding
-    if suspect.scan.mask is None or encoding.signs != 2:
+    """Each tile but the first is displaced. The bit planes of one sign count as one tile."""
+    if suspect.scan.mask is None:
         return []
-    second = encoding.weights < 0
-    return [second * shape for axis in (0, 1) for shape in _moved(suspect, axis)]
+    exposures = suspect.ideal.shape[2:]
+    tile = np.arange(np.prod(exposures)).reshape(exposures) // suspect.scan.encoding.planes
+    moves = _moved(suspect, 0) + _moved(suspect, 1)
+    return [(tile == later) * move for later in range(1, tile.max() + 1) for move in moves]
 
 
 def backlash(suspect: Suspect) -> Shapes:
     """Odd rows are displaced along themselves."""
     if suspect.scan.mask is None:
         return []
-    odd = np.arange(len(suspect.ideal))[:, np.newaxis, np.newaxis] % 2
+    odd = np.zeros(suspect.ideal.shape)
+    odd[1::2] = 1
     return [odd * shape for shape in _moved(suspect, 1)]
 
 

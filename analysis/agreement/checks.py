@@ -12,6 +12,8 @@ from ..linear.solver import Operator, descend, dot
 
 BLIND = 1e-12
 """As a share of the mean power. It keeps a frequency that neither kernel passes from dividing by zero."""
+SEEN = 100.0
+"""A frequency with less than this multiple of `BLIND` leaves a hole in the residual's spectrum."""
 SOFTENING = 0.01
 """A window fills in the zeros of the spectrum, so its preconditioner adds this share of the median."""
 WINDOW_TOLERANCE = 1e-4
@@ -106,13 +108,16 @@ class CrossCheck(Check):
         self._filters = [sum_kernel, -signal_kernel]
         powers = [power_of(spectrum) for spectrum in self._filters]
         self._power = powers[0] + powers[1]
-        self._power += BLIND * self._power.mean()
+        blind = BLIND * self._power.mean()
+        sees_all = self._power.min() > SEEN * blind
+        self._power += blind
         self.share = float(np.mean(powers[1] / self._power))
-        self.white = bool(good.all()) and (wraps or bounded)
+        self._whole = bool(good.all()) and (wraps or bounded)
+        self.white = bool(self._whole and sees_all)
         self.spare = good.size
-        if not self.white:
-            self._window = self._usable(kernels[0].shape, wraps or bounded)
-            self.spare = min(int(self._window.sum()), int(good.sum()))
+        if not self._whole:
+            self.window = self._usable(kernels[0].shape, wraps or bounded)
+            self.spare = min(int(self.window.sum()), int(good.sum()))
 
     def unbounded(self) -> "CrossCheck":
         return CrossCheck(self.weights, self._kernels, self.good, self._floating, self._wraps, bounded=False)
@@ -137,14 +142,14 @@ class CrossCheck(Check):
     def _multipliers(self, mismatch: np.ndarray) -> np.ndarray:
         """The spectrum of (C C')^-1 times a mismatch, within the window."""
         grid = self._grid
-        if self.white:
+        if self._whole:
             return mismatch / self._power
 
         def through(spectrum: np.ndarray) -> Operator:
-            return lambda values: self._window * filtered(values, spectrum, grid, grid)
+            return lambda values: self.window * filtered(values, spectrum, grid, grid)
 
         precondition = through(1 / (self._power + SOFTENING * np.median(self._power)))
-        wanted = self._window * invert(mismatch.copy(), grid)
+        wanted = self.window * invert(mismatch.copy(), grid)
         goal = WINDOW_TOLERANCE * dot(wanted, precondition(wanted))
         found = descend(
             through(self._power), precondition, np.zeros(grid), wanted, goal, most=MOST_WINDOW_STEPS

@@ -7,6 +7,7 @@ import numpy as np
 from ...masks.scans.scan import Scan
 from ...masks.scans.schedule import DARK, REFERENCE
 from ..linear.solver import dot
+from ..readings.signal import exposure_index
 from .checks import Check
 from .evidence import sampled
 from .spectrum import Expected, band_power, white_bands
@@ -67,7 +68,7 @@ def _monitor_noise(scan: Scan, light: np.ndarray, rng: np.random.Generator) -> n
     It is shared by neighbours, and so is far from white.
     """
     schedule = scan.schedule
-    index = schedule.signal_index(0)
+    index = exposure_index(scan)
     noise = np.zeros(light.shape)
     # A reference exposure is about as bright as the brightest reading, and scales each in proportion.
     for kind, leverage in ((DARK, 1.0), (REFERENCE, light / (light.max() or 1.0))):

@@ -16,6 +16,8 @@ LINE_EDGES = (*(2.0**-k for k in range(13, 2, -1)), 0.2, 0.3, 0.4, 0.47)
 CHANCE = 1e-5
 """The chance that noise alone takes a band beyond its bounds. A thousand overlapping bands are tried."""
 FEWEST_IN_BAND = 1.0
+FEWEST_IN_QUIET_BAND = 12.0
+"""Fitted constants can empty a narrow band, which would then pass for one without noise."""
 
 
 def _edges(shape: Shape) -> tuple[float, ...]:
@@ -102,6 +104,8 @@ def levels(power: np.ndarray, expected: Expected, dilution: float) -> Levels:
     if not used.any():
         return Levels(math.inf, 0.0)
     low, high = bounds(spare[used])
-    quietest = (found[used] / least[used] / low).min()
+    quietest = (found[used] / least[used] / low).min(
+        where=least[used] >= FEWEST_IN_QUIET_BAND, initial=math.inf
+    )
     loudest = (found[used] / most[used] / high).max()
     return Levels(float(quietest), float(loudest))

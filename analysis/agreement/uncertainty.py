@@ -13,6 +13,8 @@ from .explanation import Explanation
 
 DARK_BORDER = 0.05
 """Spare positions with under this share of the light of a typical lit one say nothing of its shot noise."""
+LEAST_OF_SUMS = 1 / 16
+"""In the tuning set, the sums' misfit was seldom over four times the rms error that it left in the signal."""
 POOLED_CELLS = 5
 """A fitted error is only roughly in the right cells, so its square is averaged over this many each way."""
 
@@ -70,6 +72,8 @@ def _unexplained(agreement: Agreement, explanation: Explanation) -> np.ndarray |
         if explanation.attempts:
             left = left - spare.check(explanation.attempts[0].error)
         noise = problem.variance_from(Scatter(left[0] ** 2 * taken, np.asarray(spare.check.share)))
+        if noise is not None and len(residual) > 1 and not explanation.attempts and wrong is None:
+            noise = _near_the_sums(noise, evidence.energy / evidence.spare)
     elif wrong is not None:
         noise = np.asarray(min(evidence.noise, evidence.bright))
     elif agreement.scan.mask is not None and len(residual) > 1:
@@ -86,6 +90,18 @@ def _unexplained(agreement: Agreement, explanation: Explanation) -> np.ndarray |
         # One wrong reading moves the signal as far as it moves the sum.
         noise = noise + problem.model.padded(wrong**2, 0.0)
     return noise
+
+
+def _near_the_sums(noise: np.ndarray, of_sums: float) -> np.ndarray:
+    """The noise from the spare positions, brought within the range that the sums' own misfit allows.
+
+    Those positions lie along the border. They overstate wrong tiles, and miss them if the border is dark.
+    """
+    mean = float(noise.mean())
+    least = LEAST_OF_SUMS * of_sums
+    if mean < least:
+        return noise + (least - mean)
+    return noise * min(1.0, of_sums / mean)
 
 
 def _apart_from_sums(agreement: Agreement, sums: np.ndarray) -> np.ndarray:

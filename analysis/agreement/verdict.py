@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnosis.findings import places
+from ..readings.signal import exposure_index
 from .agreement import Agreement
 from .explanation import Explanation
 
@@ -43,7 +44,7 @@ def _rounded(ratio: float) -> str:
 
 def _where(agreement: Agreement, explanation: Explanation, first_frame: int) -> str:
     scan = agreement.scan
-    index = scan.schedule.signal_index(first_frame)
+    index = exposure_index(scan, first_frame)
     local = [attempt for attempt in explanation.attempts[:1] if attempt.cause.local]
     if local:
         slipped = index[local[0].error != 0]

@@ -99,7 +99,7 @@ def _spread_out(values: np.ndarray) -> np.ndarray:
 
 def _sides(checks: Redundancy, run: np.ndarray) -> list[np.ndarray]:
     """For a scanned mask, the exposures that lie next to a run: above, below, left and right."""
-    grid = checks.index.reshape(*checks.scan.basis.positions, -1)
+    grid = checks.index.reshape(*checks.grid, len(checks.weights))
     inside = np.isin(grid, run)
     return [
         grid[:-1][inside[1:] & ~inside[:-1]],

@@ -128,7 +128,7 @@ def _neighbouring_level(checks: Redundancy, sums: np.ndarray) -> np.ndarray:
     """What each sum should reach: the lower of the rows above and below it, or a stack's median."""
     if checks.scan.mask is None:
         return np.full(len(sums), np.nanmedian(sums))
-    rows = np.pad(sums.reshape(checks.scan.basis.positions), ((1, 1), (0, 0)))
+    rows = np.pad(sums.reshape(checks.grid), ((1, 1), (0, 0)))
     return np.minimum(rows[:-2], rows[2:]).ravel()
 
 

@@ -64,7 +64,7 @@ def shifted(readings: np.ndarray, lag: int, count: int) -> np.ndarray:
 def _position_lag(checks: Redundancy) -> int:
     """The lag that moves the readings by one whole position."""
     if checks.scan.order == "position":
-        return len(checks.weights)
+        return checks.scan.shape[-1]
     return 1
 
 

@@ -50,6 +50,8 @@ class Redundancy:
         self.scan = scan
         self.weights = scan.encoding.weights
         self.index = scan.schedule.signal_index(0).reshape(-1, len(self.weights))
+        self.grid = (*scan.basis.positions[:-1], -1)
+        """The positions row by row. The masks of a set take turns along each row."""
         self.sum_weights = np.abs(self.weights)
         self.spare = len(self.index) - math.prod(scan.field)
         self._in_order = self.scan.order == "position" and not len(scan.schedule.monitor_kinds)
@@ -151,7 +153,7 @@ class Redundancy:
 
     def _correlations(self, residual: np.ndarray) -> np.ndarray:
         """Those of a residual with itself, one and two positions on along each axis."""
-        grid = residual.reshape(self.scan.basis.positions)
+        grid = residual.reshape(self.grid)
         products = [dot(grid, np.roll(grid, step, axis)) for axis in range(grid.ndim) for step in (1, 2)]
         return np.array(products) / (dot(grid, grid) or 1.0)
 

@@ -69,7 +69,7 @@ class Runs:
         """The positions in a row, if the patterns travel over the object, so that flat parts repeat. Or 0."""
         scan = self.checks.scan
         if scan.mask is not None:
-            return scan.basis.positions[1]
+            return len(self.checks.index) // scan.basis.positions[0]
         middle = len(self.checks.index) // 2
         lit = np.count_nonzero(scan.patterns(self.checks.index[middle, :1]).frames())
         if lit <= 1:

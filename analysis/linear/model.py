@@ -83,8 +83,10 @@ class Model(ABC):
     """The index of the cells that come back in the image."""
     enclosed = True
     """Whether all the light comes from cells that come back, so that none leaks in from round them."""
+    ignores_surround = False
+    """Whether light from beyond the field cancels from the image. It stays in the residual, as no fault."""
     scanned = False
-    """Whether the signal is the correlation of the image with one mask."""
+    """Whether the signal is the correlation of the image with a mask, or with each of a set."""
     wraps = False
     """Whether that mask wraps round the field."""
     background = 0.0
@@ -179,7 +181,7 @@ class Model(ABC):
         """The share of each position's noise variance that stays in the residual, to a common factor."""
         return self.noise_response.residual
 
-    def leaky_variance(self, image: np.ndarray, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    def leaky_variance(self, fit: Fit, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """For a model that is not `enclosed`: the variance of each cell, from the noise and the leak."""
         raise NotImplementedError
 

@@ -173,7 +173,11 @@ class Problem:
         spare = self.signal[self.model.visited].size - self.model.cells
         if scatter is None:
             return None
-        if spare > 0 and scatter.spare < max(spare, FEWEST_REPEATED * scatter.expected.size):
+        if (
+            spare > 0
+            and not self.model.ignores_surround
+            and scatter.spare < max(spare, FEWEST_REPEATED * scatter.expected.size)
+        ):
             return None
         noise = self.variance_from(scatter)
         return None if noise is None else float(noise[self.measured].mean())
@@ -181,6 +185,8 @@ class Problem:
     def _residual_scatter(self) -> Scatter | None:
         """The scatter of one frame as the spare positions show it, if they show more than the repeats do."""
         assert self.combined
+        if self.model.ignores_surround or not self.model.enclosed:
+            return None
         inverse = self.inverse
         spare = self.signal[self.model.visited].size - self.model.cells
         if inverse:
@@ -211,8 +217,8 @@ class Problem:
         if inverse and not inverse.determined:
             return None
         fit = self.least_squares
-        if not model.enclosed:
-            return None if noise is None else model.leaky_variance(fit.image, self.measured, noise)
+        if fit.gaps and not model.enclosed:
+            return None if noise is None else model.leaky_variance(fit.gaps, self.measured, noise)
         added = fit.background.variance if fit.background else 0.0
         local = None
         if noise is not None:

@@ -5,8 +5,10 @@ import numpy as np
 from ...masks.errors import InputError, choose
 from ...masks.patterns.basis import EDGES, ScannedMask
 from ..linear.fft import Shape
+from ..linear.model import Model
 from .full_edges import FullEdges
 from .light import Light
+from .mask_set import MaskSet
 from .open_edges import OpenEdges
 from .scanned import Scanned
 from .wrapped_edges import WrappedEdges
@@ -14,9 +16,13 @@ from .wrapped_edges import WrappedEdges
 EDGE_MODELS = {"full": FullEdges, "wrap": WrappedEdges, "open": OpenEdges}
 
 
-def mask_model(basis: ScannedMask, light: Light) -> Scanned:
-    """The model of a scan's own mask, as it was shown."""
-    return EDGE_MODELS[basis.edges](light.kernel(basis.mask), basis.positions, light.surround)
+def mask_model(basis: ScannedMask, light: Light) -> Model:
+    """The model of a scan's own mask or set of masks, as it was shown."""
+
+    members = [
+        EDGE_MODELS[basis.edges](light.kernel(mask), basis.positions, light.surround) for mask in basis.masks
+    ]
+    return members[0] if len(members) == 1 else MaskSet(members)
 
 
 def scanned_model(kernel: np.ndarray, positions: Shape, edges: str) -> Scanned:

@@ -9,7 +9,7 @@ from ..linear.fft import Shape, corner, fast_grid, filtered, invert, transform
 from ..linear.separable import BandedSolver, axis_solvers, line_variance
 from ..linear.solver import Estimate, Operator
 from ..linear.variance import cell_variance, stretched
-from .scanned import ROUNDING, Scanned, spectral_mean
+from .scanned import ROUNDING, Scanned, circulant_inverse, spectral_mean
 
 NOISELESS = 1e-6
 """A tilted division magnifies noise, so it is kept only if it spills less than this share of the peak."""
@@ -29,9 +29,8 @@ class FullEdges(Scanned):
     def __init__(self, kernel: np.ndarray, positions: Shape, background: float) -> None:
         field = tuple(count - size + 1 for count, size in zip(positions, kernel.shape, strict=True))
         super().__init__(kernel, field, positions, background)
-        self._grid = fast_grid(positions)
-        # The background adds this multiple of the image's total to every cell of `normal`.
-        self._coupling = background * (2 * kernel.sum() + background * math.prod(positions))
+        self.grid = fast_grid(positions)
+        self.coupling = background * (2 * kernel.sum() + background * math.prod(positions))
 
     def with_kernel(self, kernel: np.ndarray, positions: Shape) -> "FullEdges":
         return FullEdges(kernel, positions, 0.0)
@@ -41,14 +40,10 @@ class FullEdges(Scanned):
         return self.kernel
 
     def _spectrum_of(self, kernel: np.ndarray) -> np.ndarray:
-        return transform(np.flip(kernel), self._grid)
+        return transform(np.flip(kernel), self.grid)
 
     @cached_property
-    def _power(self) -> np.ndarray:
-        return np.abs(self._spectrum) ** 2
-
-    @cached_property
-    def _windowed_power(self) -> np.ndarray:
+    def stationary_power(self) -> np.ndarray:
         """The power spectrum at the field's resolution (T. Chan's circulant), which fills in its zeros.
 
         It is the transform of the kernel's autocorrelation under a triangle as wide as the field.
@@ -59,10 +54,10 @@ class FullEdges(Scanned):
             reach = min(size, cells)
             lag = np.arange(1 - reach, reach)
             tapered = np.moveaxis(lags, axis, -1)[..., lag] * (1 - np.abs(lag) / cells)
-            widened = np.zeros((*tapered.shape[:-1], self._grid[axis]))
+            widened = np.zeros((*tapered.shape[:-1], self.grid[axis]))
             widened[..., lag] = tapered
             lags = np.moveaxis(widened, -1, axis)
-        return np.maximum(np.real(transform(lags, self._grid)), LEAST_POWER * self.peak)
+        return np.maximum(np.real(transform(lags, self.grid)), LEAST_POWER * self.peak)
 
     @cached_property
     def _axis_solvers(self) -> list[BandedSolver] | None:
@@ -81,7 +76,7 @@ class FullEdges(Scanned):
     def variance(self) -> np.ndarray:
         if self.factors and self._axis_solvers:
             return reduce(np.multiply.outer, map(line_variance, self.factors, self.field))
-        if self._power.max() < FLAT * self._power.min():
+        if self.power.max() < FLAT * self.power.min():
             return np.broadcast_to(self._stationary_variance, self.field)
         sample = self._sample
         sampled = cell_variance(sample, lambda: sample.noise_response)
@@ -90,14 +85,14 @@ class FullEdges(Scanned):
 
     @property
     def _stationary_variance(self) -> float:
-        return spectral_mean(1 / self._windowed_power, self._grid)
+        return spectral_mean(1 / self.stationary_power, self.grid)
 
     @cached_property
     def misfit_share(self) -> np.ndarray:
         return stretched(self._sample.noise_response.residual, self.positions)
 
     def normal(self, image: np.ndarray) -> np.ndarray:
-        return filtered(image, self._power, self._grid, self.field) + self._coupling * image.sum()
+        return filtered(image, self.power, self.grid, self.field) + self.coupling * image.sum()
 
     def estimate(self, signal: np.ndarray, ridge: float) -> Estimate:
         if not self.background:
@@ -113,7 +108,7 @@ class FullEdges(Scanned):
             for solver in reversed(self._axis_solvers):
                 signal = solver.solve(signal)
             return Estimate(signal, True)
-        power = self._power + ridge if ridge else self._power
+        power = self.power + ridge if ridge else self.power
         blind = power < BLIND * self.peak
         if blind.any() and not ridge:
             image, spill = self._divide_tilted(signal)
@@ -130,10 +125,10 @@ class FullEdges(Scanned):
 
         A quotient that is zero outside the field explains the whole signal, so nothing fits better.
         """
-        quotient = transform(signal, self._grid)
+        quotient = transform(signal, self.grid)
         quotient *= spectrum.conj()
         quotient *= 1 / power
-        padded = invert(quotient, self._grid)
+        padded = invert(quotient, self.grid)
         image = padded[corner(self.field)].copy()
         padded[corner(self.field)] = 0
         return image, _largest(padded)
@@ -146,7 +141,7 @@ class FullEdges(Scanned):
             np.exp(-rate * np.arange(size) / size) for rate, size in zip(rates, signal.shape, strict=True)
         ]
         tilt = reduce(np.multiply.outer, ramps)
-        spectrum = transform(np.flip(self.kernel) * tilt[corner(self.kernel.shape)], self._grid)
+        spectrum = transform(np.flip(self.kernel) * tilt[corner(self.kernel.shape)], self.grid)
         power = np.abs(spectrum) ** 2
         if power.min() < ROUNDING**2 * self.peak:
             return np.zeros(self.field), math.inf
@@ -154,27 +149,12 @@ class FullEdges(Scanned):
         return image / tilt[corner(self.field)], spill
 
     def preconditioner(self, ridge: float) -> Operator:
-        inverse = 1 / (self._windowed_power + ridge)
-
-        def circulant(image: np.ndarray) -> np.ndarray:
-            return filtered(image, inverse, self._grid, self.field)
-
-        if self._coupling <= 0:
-            return circulant
-        uniform = circulant(np.ones(self.field))
-        uniform /= 1 / self._coupling + uniform.sum()
-
-        def with_background(image: np.ndarray) -> np.ndarray:
-            """The background adds a matrix of rank one, which the Sherman-Morrison formula inverts."""
-            result = circulant(image)
-            return result - uniform * result.sum()
-
-        return with_background
+        return circulant_inverse(self.stationary_power + ridge, self.coupling, self.grid, self.field)
 
     @property
     def slack(self) -> float:
-        least = float((self._power / self._windowed_power).min())
-        if least <= 0 or self._coupling < 0:
+        least = float((self.power / self.stationary_power).min())
+        if least <= 0 or self.coupling < 0:
             return math.inf
         return 1 / min(least, 1)
 

@@ -68,13 +68,13 @@ class OpenEdges(FullEdges):
             known &= (coverage > 0) & (errors <= worst)
         return Fit(image, np.full(self.field, np.nan), known, None)
 
-    def leaky_variance(self, image: np.ndarray, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    def leaky_variance(self, fit: Fit, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The squared error of simulated scans with this noise, of objects that are as rough as the image."""
         rng = np.random.default_rng(0)
         inside = np.zeros(self.field, bool)
         inside[self.interior] = True
         seen = best_covered(self.coverage(measured) * inside)
-        steps = step_variance(image, seen) / CAUTION
+        steps = step_variance(fit.image, seen) / CAUTION
         count = int(np.clip(PROBED_CELLS // np.count_nonzero(inside), 1, MOST_PROBES))
         squares = np.zeros(self.field)
         for _ in range(count):
@@ -98,14 +98,14 @@ class OpenEdges(FullEdges):
         rest = np.zeros(self.positions)
         rest[measured] = signal[measured] - level * flat
         ridge = max(ridge, LEAST_RIDGE * self.peak)
-        frequencies = [*map(np.fft.fftfreq, self._grid[:-1]), np.fft.rfftfreq(self._grid[-1])]
-        inverse = 1 / (self._windowed_power / stiffness(frequencies) + ridge)
+        frequencies = [*map(np.fft.fftfreq, self.grid[:-1]), np.fft.rfftfreq(self.grid[-1])]
+        inverse = 1 / (self.stationary_power / stiffness(frequencies) + ridge)
 
         def normal(weights: np.ndarray) -> np.ndarray:
             return measured * self.forward(smoothed(self.adjoint(weights))) + ridge * weights
 
         def precondition(values: np.ndarray) -> np.ndarray:
-            return measured * filtered(values, inverse, self._grid, self.positions)
+            return measured * filtered(values, inverse, self.grid, self.positions)
 
         goal = tolerance**2 * dot(rest, precondition(rest))
         weights = descend(normal, precondition, np.zeros(self.positions), rest, goal)

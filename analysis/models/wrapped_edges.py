@@ -8,7 +8,7 @@ import numpy as np
 from ...masks.errors import InputError
 from ..linear.fft import Shape, filtered
 from ..linear.solver import Estimate, Operator
-from .scanned import ROUNDING, Scanned, spectral_mean
+from .scanned import ROUNDING, Scanned, circulant_inverse, spectral_mean
 
 
 class WrappedEdges(Scanned):
@@ -30,10 +30,13 @@ class WrappedEdges(Scanned):
         return transfer
 
     @cached_property
+    def stationary_power(self) -> np.ndarray:
+        return np.maximum(np.abs(self._transfer) ** 2, ROUNDING**2 * self.peak)
+
+    @cached_property
     def variance(self) -> np.ndarray:
         """The mean of 1 / |K|^2, in every cell alike."""
-        power = np.maximum(np.abs(self._transfer) ** 2, ROUNDING**2 * self.peak)
-        return np.broadcast_to(spectral_mean(1 / power, self._grid), self.field)
+        return np.broadcast_to(spectral_mean(1 / self.stationary_power, self.grid), self.field)
 
     def estimate(self, signal: np.ndarray, ridge: float) -> Estimate:
         """X = K* Y / (|K|^2 + ridge), at each frequency."""
@@ -46,8 +49,7 @@ class WrappedEdges(Scanned):
                 'Set regularisation (try 1e-6), or scan with another mask or with edges = "full".'
             )
         inverse = np.where(blind, 0, self._transfer.conj()) / (magnitude**2 + ridge)
-        return Estimate(filtered(signal, inverse, self._grid, self.field), True)
+        return Estimate(filtered(signal, inverse, self.grid, self.field), True)
 
     def preconditioner(self, ridge: float) -> Operator:
-        inverse = 1 / (np.abs(self._transfer) ** 2 + ridge)
-        return lambda image: filtered(image, inverse, self._grid, self.field)
+        return circulant_inverse(self.stationary_power + ridge, 0.0, self.grid, self.field)

@@ -50,6 +50,17 @@ def check_readings(scan: Scan, readings: Readings) -> None:
     )
 
 
+def signal_shape(scan: Scan) -> tuple[int, ...]:
+    """The shape of one image's signal. A set of masks has one more position axis, last, for the mask."""
+    masks = scan.shape[-1] // scan.encoding.exposures
+    return (*scan.basis.positions, masks) if masks > 1 else scan.basis.positions
+
+
+def exposure_index(scan: Scan, frame: int = 0) -> np.ndarray:
+    """The exposure in which each reading of a frame is taken, with shape (*signal_shape, exposure)."""
+    return scan.schedule.signal_index(frame).reshape(*signal_shape(scan), -1)
+
+
 def check_weights(scan: Scan) -> np.ndarray:
     """Weights for two or more exposures, whose noise equals the signal's and is independent of it."""
     weights = scan.encoding.weights
@@ -102,7 +113,8 @@ def combine(scan: Scan, readings: Readings, point: int) -> Iterator[Combined]:
 
     def frame(repeat: int) -> np.ndarray:
         """With shape (*positions, channel, exposure)."""
-        return real_array(readings[point * scan.repeats + repeat], "readings").swapaxes(-1, -2)
+        values = real_array(readings[point * scan.repeats + repeat], "readings")
+        return values.reshape(*signal_shape(scan), len(weights), -1).swapaxes(-1, -2)
 
     exposures = frame(0)
     signals = _Mean(weighted(exposures, weights))
