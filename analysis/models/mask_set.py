@@ -12,7 +12,7 @@ from .open_edges import OpenEdges
 from .scanned import ROUNDING, Scanned, circulant_inverse
 
 DARK_SURROUND = 1e-4
-"""A fit that leaves only the noise and this share of the signal, which is its own error, needs no surround."""
+"""A fit that leaves only the noise and this share of the signal, its own error, needs no surround."""
 
 
 class MaskSet(Model):
@@ -105,7 +105,7 @@ class MaskSet(Model):
     def _fit_any_surround(
         self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float
     ) -> Fit:
-        """Beside a gap, light from beyond the field no longer cancels. If there is any, it is solved for too."""
+        """Beside a gap, light from beyond the field no longer cancels. So any such light is solved for."""
         fit = None if ridge else fill_few(self, signal, measured, noise)
         fit = fit or iterate(self, signal, measured, noise, ridge)
         residual = (signal - self.forward(fit.image))[measured]

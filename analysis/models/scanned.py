@@ -104,7 +104,7 @@ class Scanned(Model):
 
 
 def circulant_inverse(power: np.ndarray, coupling: float, grid: Shape, field: Shape) -> Operator:
-    """The inverse of a circulant with this spectrum, plus `coupling` times the image's total in every cell."""
+    """The inverse of a circulant with this spectrum, plus `coupling` times the image's total."""
     inverse = 1 / power
 
     def circulant(image: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def scan_model(scan: Scan, response: Response | None = None, weights: np.ndarray
     """The map from an object to the sum, over each position's exposures, of `weights` times its reading.
 
     `weights` defaults to the encoding's, and `response` to a linear modulator.
-    `forward(image)[model.visited]` has the shape `scan.basis.positions`, and for a set of masks one more axis.
+    `forward(image)[model.visited]` has the shape `scan.basis.positions`, and for a set one more axis.
 
     >>> scan = Scan((1, 2), patterns="walsh:natural")
     >>> scan_model(scan, weights=np.array([1, 0])).forward(np.array([[3.0, 4.0]])).tolist()
