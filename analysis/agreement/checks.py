@@ -180,8 +180,8 @@ class CrossCheck(Check):
         multipliers = self._multipliers(mismatch)
         inside = corner(self.good.shape)
         residual = np.empty((len(self._filters), *self.good.shape))
-        for view, spectrum in zip(residual, self._filters, strict=True):
-            view[...] = invert(multipliers * spectrum.conj(), self._grid)[inside]
+        for view, spectrum in enumerate(self._filters):
+            residual[view] = invert(multipliers * spectrum.conj(), self._grid)[inside]
         return residual
 
 

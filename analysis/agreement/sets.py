@@ -39,7 +39,7 @@ class BetweenMasks(Check):
         self._pairs: list[tuple[slice, CrossCheck]] = []
         for first in range(0, len(kernels) - 1, 2):
             pair = slice(first, first + 2)
-            both = good[..., pair].all(axis=-1)
+            both = good[..., first] & good[..., first + 1]
             constants = [0, 1] if floating else []
             check = CrossCheck(np.eye(2), kernels[pair], both, constants, wraps=False, bounded=False)
             self._pairs.append((pair, check))
