@@ -11,6 +11,8 @@ from .errors import InputError
 
 MAX_CELLS = 2048 * 2048
 """A choice: the largest mask, 32 MiB as int64."""
+MAX_MASKS = 64
+"""A choice: the most masks in a set. Each costs a whole pass, so more are likely a stack of patterns."""
 MAX_BITS = 2**32
 """A choice: 512 MiB for all the exact integers of one mask."""
 INT64_BITS = 62
@@ -66,3 +68,16 @@ def check_size(shape: Sequence[int], bits: float = 64) -> None:
         raise InputError(f"a {size} mask is past the limit of {MAX_CELLS:,} cells.")
     if cells * bits > MAX_BITS:
         raise InputError(f"the exact integers of this {size} mask are past the limit of 512 MiB.")
+
+
+def check_set(shape: Sequence[int]) -> None:
+    """Refuse a shape that is not that of a set: a count of masks, then their axes."""
+    if len(shape) < 2:
+        raise InputError(
+            f"a set needs a first axis that counts its masks, but this has shape {tuple(shape)}."
+        )
+    if shape[0] > MAX_MASKS:
+        raise InputError(
+            f"the shape {tuple(shape)} is that of {shape[0]:,} masks, past the limit of {MAX_MASKS}. "
+            "Its first axis must count masks. A stack of patterns goes under patterns, not mask."
+        )

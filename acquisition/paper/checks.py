@@ -13,7 +13,8 @@ from scipy.signal import correlate
 from ...analysis import demodulate, embed_watermark, locate_watermark
 from ...masks import make_mask
 from ...masks.huffman.alphabets import from_alphabet
-from ...masks.huffman.measures import autocorrelation, cross_measures, measure, noise_gain
+from ...masks.huffman.correlation import autocorrelation
+from ...masks.huffman.measures import cross_measures, measure, noise_gain
 from ...masks.huffman.projections import project, twin
 
 MEASURES = {"R": "sidelobe_ratio", "M": "merit", "S": "flatness_over_min", "E": "efficiency", "P": "power"}

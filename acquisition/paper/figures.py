@@ -9,7 +9,8 @@ from scipy.signal import correlate
 
 from ...analysis import demodulate, embed_watermark, locate_watermark
 from ...masks import make_mask
-from ...masks.huffman.measures import autocorrelation, measure
+from ...masks.huffman.correlation import autocorrelation
+from ...masks.huffman.measures import measure
 from ...masks.huffman.projections import project
 from ...masks.optimisation.probes import airy
 from ..experiments.objects import resolution_target

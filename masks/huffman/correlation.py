@@ -31,6 +31,17 @@ def autocorrelation(array: ArrayLike) -> np.ndarray:
     return correlation(values, values)
 
 
+def summed_autocorrelation(masks: np.ndarray) -> np.ndarray:
+    """The sum of the autocorrelations of a set, whose first axis counts its masks."""
+    total = autocorrelation(masks[0])
+    for mask in masks[1:]:
+        total = total + autocorrelation(mask)
+        if total.dtype.kind == "i":
+            # The next sum must not overflow either.
+            total = as_numbers(total)
+    return total
+
+
 def _separable_autocorrelation(lines: list[np.ndarray], pivot: int) -> np.ndarray:
     """The autocorrelation of an outer product is the outer product of its factors' autocorrelations."""
     # Each line is a multiple of a factor, and dividing that out keeps the numbers short.

@@ -3,14 +3,15 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numbers import EXACT_FLOAT, as_numbers, largest
+from ..numbers import EXACT_FLOAT, as_numbers, check_set, largest
 from ..patterns.encoding import Alphabet
-from .correlation import autocorrelation, correlation, factors, padded
+from .correlation import correlation, factors, padded, summed_autocorrelation
 
 _SPECTRUM_CELLS = 2**22
 """The noise gain pads a spectrum to about this size. A choice, for time and memory."""
@@ -29,7 +30,10 @@ _NEARLY_FLAT = 1e-6
 
 @dataclass(frozen=True)
 class Measures:
-    """The quality of one array. C is its autocorrelation, and F its DFT on its own grid."""
+    """The quality of one array. C is its autocorrelation, and F its DFT on its own grid.
+
+    For a set, C is the sum over its masks and |F| the root mean square.
+    """
 
     shape: tuple[int, ...]
     levels: int | None
@@ -60,6 +64,8 @@ class Measures:
     """C is zero but for its peak and edges."""
     quasi_huffman: bool
     """The off-peak correlation is no larger than the edge correlation."""
+    count: int = 1
+    """The masks in a set."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +77,10 @@ class CrossMeasures:
     peak: int | float
 
 
-def measure(array: ArrayLike) -> Measures:
+def measure(array: ArrayLike, *, is_set: bool = False) -> Measures:
     """Every measure of an array of any dimension. Correlations of whole numbers are exact.
 
+    With `is_set`, the first axis counts the masks of a set.
     A ratio is infinite if it divides by zero or is past the range of a float.
 
     >>> found = measure([1, 3, 4, 2, -2, -2, 4, -3, 1])
@@ -81,19 +88,21 @@ def measure(array: ArrayLike) -> Measures:
     (1024.0, 64.0, True, False)
     """
     values, unit = _prepared(array)
-    lobes = autocorrelation(values)
+    masks = _as_set(values, is_set)
+    lobes = summed_autocorrelation(masks)
     peak = _remove(lobes, lobes.size // 2)
-    edges = edge_shifts(values != 0)
+    edges = edge_shifts(np.any(masks != 0, axis=0))
     edge = largest(lobes[edges])
     offpeak = largest(lobes[~edges])
     tolerance = _tolerance(lobes, peak)
     canonical = offpeak <= tolerance
-    scaled = relative(values)
-    spectrum = np.abs(np.fft.fftn(scaled))
+    scaled = relative(masks)
+    spectra = np.abs(np.fft.fftn(scaled, axes=range(1, scaled.ndim)))
+    spectrum = np.sqrt(np.mean(spectra**2, axis=0))
     spread = float(np.ptp(spectrum))
     least = float(spectrum.min())
     if spread < _NEARLY_FLAT * least:
-        spread = _ripple(lobes, peak) * math.sqrt(np.sum(scaled**2))
+        spread = _ripple(lobes, peak) * math.sqrt(np.sum(scaled**2) / len(scaled))
     if least <= _NULL * spread:
         least = 0
     levels = None
@@ -117,6 +126,7 @@ def measure(array: ArrayLike) -> Measures:
         offpeak_correlation=0 if canonical else offpeak * unit * unit,
         canonical=canonical,
         quasi_huffman=offpeak <= edge + tolerance,
+        count=len(masks),
     )
 
 
@@ -141,16 +151,26 @@ def cross_measures(a: ArrayLike, b: ArrayLike) -> CrossMeasures:
     return CrossMeasures(merit, _ratio(peak, largest(lobes)), peak * unit * other)
 
 
-def noise_gain(array: ArrayLike) -> float:
+def noise_gain(array: ArrayLike, *, is_set: bool = False) -> float:
     """How many times less read noise the exact image has than a one-cell probe of equal brightness gives.
 
     It is `1 / sqrt(mean(1 / |F|^2))`, where F is the zero-padded spectrum of the array scaled to a peak of 1.
     The most is the square root of the number of cells. A null in the spectrum gives 0.
+    With `is_set`, the first axis counts masks that share the time equally, and |F|^2 is their mean.
 
     >>> round(noise_gain([1, 0.5]) ** 2, 6)
     0.75
     """
-    return _noise_gain(relative(_prepared(array)[0]))
+    values, _ = _prepared(array)
+    return _noise_gain(relative(_as_set(values, is_set)))
+
+
+def _as_set(values: np.ndarray, is_set: bool) -> np.ndarray:
+    """The array with a first axis that counts its masks."""
+    if not is_set:
+        return values[np.newaxis]
+    check_set(values.shape)
+    return values
 
 
 def relative(array: np.ndarray) -> np.ndarray:
@@ -237,17 +257,19 @@ def _ripple(lobes: np.ndarray, peak: float) -> float:
 
 
 def _noise_gain(scaled: np.ndarray) -> float:
-    """1 / sqrt(mean(1 / |F|^2)). That of an outer product is the product of its factors'."""
+    """1 / sqrt(mean(1 / |F|^2)) of a set. That of one outer product is the product of its factors'."""
     from scipy import fft
 
-    if lines := factors(scaled):
-        return math.prod(map(_noise_gain, lines))
-    scaled = np.atleast_1d(scaled.squeeze())
-    room = (_SPECTRUM_CELLS / scaled.size) ** (1 / scaled.ndim)
-    most = _MOST_PADDING_1D if scaled.ndim == 1 else _MOST_PADDING
+    if len(scaled) == 1 and (lines := factors(scaled[0])):
+        return math.prod(_noise_gain(line[np.newaxis]) for line in lines)
+    masks = [np.atleast_1d(mask.squeeze()) for mask in scaled]
+    shape = masks[0].shape
+    room = (_SPECTRUM_CELLS / math.prod(shape)) ** (1 / len(shape))
+    most = _MOST_PADDING_1D if len(shape) == 1 else _MOST_PADDING
     padding = int(np.clip(room, _LEAST_PADDING, most))
-    grid = [padded(size, padding) for size in scaled.shape]
-    power = np.abs(np.asarray(fft.rfftn(scaled, grid))) ** 2
+    grid = [padded(size, padding) for size in shape]
+    powers = (np.abs(np.asarray(fft.rfftn(mask, grid))) ** 2 for mask in masks)
+    power = reduce(np.add, powers) / len(masks)
     if power.min() <= _NULL_POWER * power.max():
         return 0.0
     # A real array's half spectrum stands for each frequency twice, but for its first and last.

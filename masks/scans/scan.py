@@ -19,6 +19,7 @@ from ..patterns.tiles import Patterns
 from .advice import too_many_levels
 from .schedule import DARK, Schedule
 from .series import Series, checked_series
+from .sets import check_complementary
 from .sources import default_label, mask_basis, one_source, pattern_basis
 
 # These three are choices. They refuse a slip of the keyboard before it fills the memory or the week.
@@ -110,6 +111,10 @@ class Scan:
         else:
             raise InputError("edges and pedestal are for a scanned mask. With patterns, leave them out.")
         self.basis: Basis = basis
+        # A scan that comes back from `to_dict` has a label and an array, and has had its notice.
+        is_new = label is None or isinstance(source, str)
+        if is_new and self.masks is not None:
+            check_complementary(self.masks, self.label)
         self.encoding = self._checked_encoding(encoding, kappa)
 
         self.shape = self._checked_shape()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, log
-from ..numbers import check_size
+from ..numbers import check_set, check_size
 from ..patterns.basis import Basis, ScannedMask
 from ..patterns.stack import Stack, as_stack
 from ..specs.keys import check_key
@@ -52,8 +52,10 @@ def mask_basis(
             f"a scan needs a mask with two axes, or a set of them as (count, rows, cols), "
             f"but {label} has shape {source.shape}."
         )
-    if source.ndim == 3 and len(source) == 1:
-        source = source[0]
+    if source.ndim == 3:
+        check_set(source.shape)
+    if source.shape[:-2] == (1,):
+        source = source.squeeze(0)
     return ScannedMask(showable(source, levels, label), field, edges)
 
 

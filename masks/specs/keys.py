@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..errors import InputError, held_notices, log, unknown
 from ..io.arrays import read_array
+from ..numbers import MAX_MASKS
 from . import masks, patterns
 from .grammar import Spec, parse_spec
 
@@ -54,10 +55,15 @@ def key_for(text: str, field: tuple[int, int], folder: Path | str = ".") -> str:
 
 
 def _key_for_file(spec: Spec, field: tuple[int, int]) -> str:
-    """A stack has three axes, or two if each of several patterns is flattened. Anything else is a mask."""
+    """A stack has the field's two axes and a third, or two if each of several patterns is flattened.
+
+    Anything else is a mask, or a set of them.
+    """
     # The scan reads the file again, and gives its notices then.
     with held_notices():
         shape = read_array(spec.argument, spec.options.get("variable")).shape
+    if len(shape) == 3 and shape[0] <= MAX_MASKS and field not in (shape[1:], shape[:2]):
+        return "mask"
     if len(shape) > 2:
         return "patterns"
     cells = math.prod(field)
