@@ -36,7 +36,7 @@ def compare(
     out: Annotated[Path, Option(help="The figure: .png, .pdf or .svg.")] = Path("compare.png"),
     as_json: AsJson = False,
 ) -> None:
-    """Dry-run Huffman, Walsh, random and raster scans of the experiment's object."""
+    """Dry-run Huffman, Golay, Walsh, random and raster scans of the experiment's object."""
     result = acquisition.compare(experiment, equal, also=also or (), figure=out)
     if as_json:
         report(result, as_json)

@@ -57,9 +57,11 @@ class _Point:
         return self.readings[self._first + frame].sum(axis=-1, keepdims=True)
 
 
-def _where(stored: StoredScan, frame: int) -> str:
+def _where(stored: StoredScan, frame: int, mask: int | None = None) -> str:
     scan = stored.scan
     parts = []
+    if mask is not None and scan.basis.count > 1:
+        parts.append(f"mask {mask + 1} of {scan.basis.count}")
     point, repeat = divmod(frame, scan.repeats)
     if scan.series:
         parts.append(f"{scan.series.name} = {scan.series.positions[point]:g} {scan.series.unit}".strip())
@@ -84,18 +86,23 @@ def _solved(stored: StoredScan, frame: int) -> tuple[np.ndarray | None, str]:
     return image, _where(stored, frame)
 
 
-def _measured(stored: StoredScan, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """The signal of the frame that holds exposure `index`, and the readings that lead up to it."""
+def _measured(stored: StoredScan, index: int) -> tuple[np.ndarray, int, np.ndarray]:
+    """The signal of the frame that holds exposure `index`, its mask, and the readings that lead up to it."""
     scan = stored.scan
     frame, within = divmod(index, scan.schedule.per_frame)
     readings = stored.frame(frame)[0].sum(axis=1)
     readings[~np.isfinite(readings)] = np.nan
     placed = readings[scan.schedule.signal_index(0)]
+    by_mask = placed.reshape(*scan.basis.positions, scan.basis.count, -1)
+    # Of a set, the last mask that has been reached is shown. On a stage, that is the one being scanned.
+    reached = [mask for mask in range(scan.basis.count) if np.isfinite(by_mask[..., mask, :]).any()]
+    mask = max(reached, default=0)
+    placed = by_mask[..., mask, :]
     signal = placed @ scan.encoding.weights
     # In tile order, no position has all its exposures until the last pass.
     if not np.isfinite(signal).any():
         signal = placed[..., 0]
-    return signal, readings[max(0, within + 1 - RECENT) : within + 1]
+    return signal, mask, readings[max(0, within + 1 - RECENT) : within + 1]
 
 
 def _latest(runs: np.ndarray) -> int:
@@ -170,7 +177,7 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
         showing = (count, solved_count, state, len(stored.runs))
         if showing != shown:
             shown = showing
-            signal, recent = _measured(stored, index)
+            signal, mask, recent = _measured(stored, index)
             yield Snapshot(
                 title=f"{state}: {count:,} of {len(scan):,} exposures with {scan.label}",
                 progress=count / len(scan),
@@ -178,7 +185,7 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
                 signal=signal,
                 recent=recent,
                 image=image,
-                notes=(f"exposure {index:,}", _where(stored, frame), note),
+                notes=(f"exposure {index:,}", _where(stored, frame, mask), note),
                 settled=len(stored.runs) if idle else 0,
             )
         if ended and complete:

@@ -84,9 +84,10 @@ def _text(names: dict[str, str]) -> str:
             chosen: Any = settings.parse(values, f"[{table}]")
             if table != "shutter" and not chosen.can_fly:
                 exposure = STEP_EXPOSURE
-            if table == "modulator" and (chosen.plate or chosen.bits == 1):
+            if table == "modulator" and chosen.bits == 1:
                 mask = "design:7,bits=1"
             if table == "modulator" and chosen.plate:
+                mask = "golay:8"
                 hidden = PIXEL_KEYS
         tables.append(_table(table, settings, {"driver": name} | values, hidden))
     scan = _table("scan", ScanTable, {"field": FIELD, "mask": mask, "exposure": exposure})

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from ...devices import Bench
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
+from ...masks.huffman.golay import golay_sides
 from ...masks.specs.keys import key_for
 from ..experiments.experiment import Experiment, build_experiment, load_experiment
 from ..images.export import check_output
@@ -45,6 +46,7 @@ def _contenders(experiment: Experiment, others: Sequence[str]) -> dict[str, dict
     keys = [
         {key: own[key] for key in _PATTERN_KEYS if key in own},
         {"mask": f"design:{size},bits=1"},
+        {"mask": f"golay:{max(golay_sides(size))}"},
         {"patterns": "walsh:sequency"},
         {"patterns": f"random:{2 * math.prod(field)},seed=1", "encoding": "pair"},
         {"patterns": "raster"},
@@ -133,7 +135,7 @@ def compare(
     also: Sequence[str] = (),
     figure: Path | str | None = None,
 ) -> dict[str, Any]:
-    """Dry-run an experiment's scan, a designed mask, and Walsh, random and raster patterns on its object.
+    """Dry-run an experiment's scan, a designed mask, a Golay pair, and Walsh, random and raster patterns.
 
     `equal` is "time", "dose" or "peak" (dose rate). `also` names more masks, families or files. Each of
     `results` has `name`, `exposures`, `time` (seconds of exposure), `dose`, `peak_dose_rate` and `rms_error`,

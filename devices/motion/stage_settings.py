@@ -37,9 +37,12 @@ class StageSettings(ModulatorSettings):
     pitch: Length = Field(examples=[0.1])
     """The side of a cell on the plate, in the stage's units."""
     tiles: Annotated[tuple[Pair, ...], AsTuple, Field(min_length=1, max_length=32)] = Field(
-        examples=[[[-8.0, -5.0], [-4.0, -5.0]]]
+        examples=[[[-8.0, -5.0], [-4.0, -5.0], [-8.0, -9.0], [-4.0, -9.0]]]
     )
-    """For each tile, the stage's [x, y] that puts its top left cell on the field's top left cell."""
+    """For each tile, the stage's [x, y] that puts its top left cell on the field's top left cell.
+
+    Tiles go by mask, then sign, then bit plane: one ±1 mask needs two, and a Golay pair four.
+    """
     direction: Annotated[tuple[Literal[1, -1], Literal[1, -1]], AsTuple] = (1, 1)
     """[x, y]: 1 where a rising position moves the plate right (x) or down (y), otherwise -1."""
     backlash: float | None = Field(default=None, ge=0, le=1e9)
@@ -125,8 +128,8 @@ class StageSettings(ModulatorSettings):
         needed = scan.shape[-1]
         if needed > len(self.tiles):
             raise InputError(
-                f"the scan needs {needed} tiles, one for each sign and bit plane, but the plate has "
-                f"{len(self.tiles)}. Add to tiles, or use another mask or encoding."
+                f"the scan needs {needed} tiles, one for each mask, sign and bit plane, but the plate "
+                f"has {len(self.tiles)}. Add to tiles, or use another mask or encoding."
             )
         self._check_spacing(scan, scan.basis.mask.shape[-2:])
         self.check_limits(self.reach(scan))

@@ -5,6 +5,14 @@ from scipy.linalg import hadamard
 from huffghost.acquisition import compare
 
 
+def test_a_golay_pair_contends_and_a_file_can_hold_a_set(experiment, photograph):
+    file = experiment(photograph[:6, :6])
+    np.save(file.parent / "set.npy", [[[1, 1]], [[1, -1]]])
+    results = {row["name"]: row for row in compare(file, also=["set.npy"])["results"]}
+    assert (results["golay:2"]["exposures"], results["set.npy"]["exposures"]) == (7 * 7 * 4, 6 * 7 * 4)
+    assert [results[name]["rms_error"] for name in ("golay:2", "set.npy")] == pytest.approx([0, 0], abs=1e-6)
+
+
 def test_files_are_compared_as_what_their_shapes_say(experiment, photograph):
     file = experiment(photograph[:4, :4])
     np.save(file.parent / "random_mask.npy", [[3, 1], [1, -1]])
