@@ -1,0 +1,1 @@
+"""Scans with a plate as it was really made, at the places where it really was."""

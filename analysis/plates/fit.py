@@ -1,0 +1,333 @@
+"""The check of fit and the uncertainty of a solve with a real plate.
+
+Even the right tiles and positions leave more than the readings' noise: the tiles have noise of their own, and
+the object has detail finer than a cell. Each is simulated and solved for, which shows what it leaves in the
+residual and what it does to the image.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from ..agreement.agreement import FEWEST_SPARE, NEGLIGIBLE
+from ..agreement.evidence import WARN_ABOVE, ceiling
+from ..agreement.spectrum import Expected, band_power, levels
+from ..agreement.verdict import Verdict
+from ..gaps.fit import best_covered
+from ..linear.arrays import TINY
+from ..linear.smoothness import CAUTION, likely_object, step_variance
+from ..linear.solver import dot
+from ..methods.problem import Problem
+from ..readings.noise import Scatter, signal_variance
+from ..readings.signal import check_weights, weighted
+from .model import PlateModel
+from .optics import Optics
+from .positions import commanded
+from .setting import Frames, Setting
+
+PROBED_CELLS = 2**14
+MOST_PROBES = 4
+"""Each source of error is simulated until this many cells have been seen, or this many times."""
+POOLED_CELLS = 9
+"""Simulated errors are averaged over this many cells each way, since one probe of one cell says little."""
+ALLOWANCE = 4.0
+"""A simulated source may leave this many times the power that it did. So few probes scatter widely, and an
+object's detail is known only from its steps. A choice."""
+LEAST_SPARE_SHARE = 0.05
+"""A signal with a smaller share of spare values is checked against the sums of its exposures."""
+WRONG_SHARE = 0.5
+SIGNIFICANCE = 6.0
+"""Positions are wrong if the readings reject this share of their correction, by so many standard errors."""
+
+
+class Trace(NamedTuple):
+    """What an error in the readings adds to the image, and what it leaves in the residual."""
+
+    image: np.ndarray
+    residual: np.ndarray
+
+
+class Source(NamedTuple):
+    """The mean squares of a few traces: in each cell, at each position, and in each band of the residual."""
+
+    image: np.ndarray
+    residual: np.ndarray
+    bands: np.ndarray
+
+
+class PlateFit:
+    """Whether one image's readings agree with the plate. All is worked out on demand."""
+
+    def __init__(self, setting: Setting, frames: Frames) -> None:
+        self._setting = setting
+        self._frames = frames
+        self.problem: Problem = setting.problem(frames)
+        assert isinstance(self.problem.model, PlateModel)
+        assert self.problem.combined
+        self._model = self.problem.model
+        self._combined = self.problem.combined
+        self._measured = self.problem.measured
+        self._rng = np.random.default_rng(0)
+        # Where the signal has nothing to spare, the sums are compared with its image.
+        scan = setting.scan
+        self._views = [scan.encoding.weights]
+        spare = self._measured.size - math.prod(scan.field)
+        self._by_sums = spare < LEAST_SPARE_SHARE * self._measured.size and scan.encoding.exposures > 1
+        if self._by_sums:
+            self._views.append(check_weights(scan))
+
+    # From errors in the readings to their traces
+
+    def _read(
+        self, fine: np.ndarray, optics: Optics | None = None, samplers: list | None = None
+    ) -> np.ndarray:
+        """Each view of an object on the fine grid, by default with the model's own tiles and positions."""
+        optics = optics or self._model.optics
+        views = [optics.read(fine, samplers or self._model.samplers, weights) for weights in self._views]
+        return np.reshape(views, (-1, *self._measured.shape))
+
+    def _spread(self, image: np.ndarray) -> np.ndarray:
+        return self._setting.canvas.spread(image)
+
+    def _solved(self, views: np.ndarray) -> Trace:
+        image = self._model.smoothest(views[0], self._measured)
+        return Trace(image, self._measured * (views - self._read(self._spread(image)))[-1])
+
+    @cached_property
+    def _dark_level(self) -> np.ndarray | None:
+        """The residual of a constant in every reading, unless that cancels."""
+        totals = np.array([weights.sum() for weights in self._views])
+        if np.allclose(totals, 0):
+            return None
+        return self._solved(np.multiply.outer(totals, np.ones(self._measured.shape))).residual
+
+    def _trace(self, views: np.ndarray) -> Trace:
+        image, residual = self._solved(views)
+        dark = self._dark_level
+        if dark is not None:
+            residual = residual - dark * dot(dark, residual) / (dot(dark, dark) or 1.0)
+        return Trace(image, residual)
+
+    def _bands(self, residual: np.ndarray) -> np.ndarray:
+        return band_power(np.moveaxis(residual.reshape(*residual.shape[:2], -1), -1, 0))
+
+    def _source(self, draw: Callable[[], Trace]) -> Source:
+        count = int(np.clip(PROBED_CELLS // math.prod(self._setting.scan.field), 1, MOST_PROBES))
+        traces = [draw() for _ in range(count)]
+        # Cells that do not come back have far larger errors, which must not spread to the others.
+        inside = np.zeros(self._model.field)
+        inside[self._model.interior] = 1
+        if self.problem.known is not None:
+            inside *= self.problem.known
+        squares = inside * np.mean([trace.image**2 for trace in traces], axis=0)
+        pooled, weight = (scipy.ndimage.uniform_filter(each, POOLED_CELLS) for each in (squares, inside))
+        return Source(
+            pooled.clip(0) / np.maximum(weight, 1 / POOLED_CELLS**2),
+            np.mean([trace.residual**2 for trace in traces], axis=0),
+            np.mean([self._bands(trace.residual) for trace in traces], axis=0),
+        )
+
+    # The sources of error
+
+    @cached_property
+    def _image(self) -> np.ndarray:
+        return self.problem.least_squares.image
+
+    @cached_property
+    def _steps(self) -> float:
+        """The variance of the step between neighbouring cells."""
+        return step_variance(self._image, best_covered(self._model.coverage(self._measured))) / CAUTION
+
+    def _reading_noise(self) -> Trace:
+        return self._trace(self._rng.standard_normal((len(self._views), *self._measured.shape)))
+
+    def _tile_noise(self) -> Trace:
+        noise = self._setting.tile_noise
+        assert noise is not None
+        optics = self._model.optics
+        pixels = optics.canvas.pixels
+        drawn = (noise * self._rng.standard_normal(noise.shape)).repeat(pixels, 1).repeat(pixels, 2)
+        rims = np.subtract(optics.tiles.shape, drawn.shape)
+        tiles = np.pad(drawn, [(rim // 2, rim - rim // 2) for rim in rims])
+        errors = Optics(optics.canvas, tiles, optics.rim, np.zeros(len(tiles)))
+        return self._trace(self._read(self._spread(self._image), errors))
+
+    def _detail(self) -> Trace:
+        """Detail that leaves every cell's mean as it is, and is strong where the image has steps.
+
+        It is taken to be as large as the difference between flat cells and smooth ones.
+        """
+        pixels = self._setting.canvas.pixels
+        flat = self._image.repeat(pixels, 0).repeat(pixels, 1)
+        signs = self._rng.choice([-1.0, 1.0], self._image.shape).repeat(pixels, 0).repeat(pixels, 1)
+        return self._trace(self._read(signs * (flat - self._spread(self._image))))
+
+    def _leak(self) -> Trace:
+        """The error from cells that the readings leave open."""
+        truth = likely_object(self._model.field, self._steps, self._rng)
+        image, residual = self._trace(self._read(self._spread(truth)))
+        return Trace(image - truth, residual)
+
+    @cached_property
+    def _noise(self) -> Source:
+        """For a variance of 1."""
+        return self._source(self._reading_noise)
+
+    @cached_property
+    def _allowed(self) -> list[Source]:
+        """The errors that a right plate still has."""
+        draws = []
+        if self._setting.tile_noise is not None:
+            draws.append(self._tile_noise)
+        if self._setting.canvas.pixels > 1:
+            draws.append(self._detail)
+        if not (self._model.enclosed and self._measured.all()):
+            draws.append(self._leak)
+        return [self._source(draw) for draw in draws]
+
+    # The readings
+
+    @cached_property
+    def _left(self) -> np.ndarray:
+        """What the image leaves of each view."""
+        exposures = np.where(self._measured[..., np.newaxis], self._combined.exposures, 0)
+        views = np.array([weighted(exposures, weights) for weights in self._views])
+        return views - self._read(self._spread(self._image))
+
+    @cached_property
+    def _residual(self) -> np.ndarray:
+        return self._trace(self._left).residual
+
+    @cached_property
+    def _has_spare(self) -> bool:
+        return self._noise.residual.sum() >= FEWEST_SPARE
+
+    def _levels(self, most: np.ndarray) -> tuple[float, float]:
+        """The residual's quietest bands over those of unit noise, and its loudest over `most`."""
+        # Uneven noise rests on fewer readings than there are.
+        squares = np.square(self._residual / (np.abs(self._residual).max() or 1.0))
+        carrying = 3 * squares.sum() ** 2 / (dot(squares, squares) or 1.0)
+        spare = min(self._noise.bands.sum(), np.count_nonzero(self._measured))
+        share = min(1.0, carrying / spare)
+        least = self._noise.bands
+        if self._by_sums:
+            # The sums magnify the noise of the slowest bands, which gives those no more degrees of freedom.
+            white = self._bands(self._measured * self._rng.standard_normal(self._measured.shape))
+            quietest = levels(self._bands(self._residual) * white / least, Expected(white, white), share)[0]
+            return quietest, levels(self._bands(self._residual), Expected(white, most), share)[1]
+        return levels(self._bands(self._residual), Expected(least, most), share)
+
+    @cached_property
+    def _noise_ceiling(self) -> float:
+        """A variance that the noise of the signal is surely below."""
+        noise = self._levels(self._noise.bands)[0]
+        repeats = self._combined.repeats
+        if repeats and repeats.spare >= FEWEST_SPARE and not self._by_sums:
+            weight = self._noise.residual / self._noise.residual.max()
+            noise = min(
+                noise, ceiling(weight * repeats.squares / self._combined.taken, weight * repeats.expected)
+            )
+        return max(noise, NEGLIGIBLE**2 * float(np.mean(self.problem.signal**2)), TINY)
+
+    @cached_property
+    def _misfit_of_bands(self) -> float:
+        most = self._noise_ceiling * self._noise.bands
+        for source in self._allowed:
+            most = most + ALLOWANCE * source.bands
+        if not self._residual.any():
+            return 1.0
+        return math.sqrt(max(self._levels(most)[1], 1.0))
+
+    @cached_property
+    def rejection(self) -> float:
+        """How surely the readings prefer the commanded positions, in standard errors. 0 if they do not.
+
+        Wrong positions look like noise, so they have a test of their own. With d what moving the tiles from
+        their commanded places adds to the readings, the residual holds none of d if they did move so, and
+        all of -d if they did not.
+        """
+        setting = self._setting
+        if setting.plate.positions is None or not self._measured.any() or not self._has_spare:
+            return 0.0
+        planned = np.broadcast_to(commanded(setting.scan), self._frames.places.shape)
+        samplers = setting.samplers(self._frames._replace(places=planned), setting.optics)
+        fine = self._spread(self._image)
+        moved = self._trace(self._read(fine) - self._read(fine, samplers=samplers)).residual
+        size = dot(moved, moved)
+        if size <= NEGLIGIBLE**2 * dot(self.problem.signal, self.problem.signal):
+            return 0.0
+        share = -dot(moved, self._residual) / size
+        # Backlash or an offset moves many readings alike, and so is judged by its bands instead.
+        error = math.sqrt(np.sum((moved * self._residual) ** 2)) / size
+        if share < max(WRONG_SHARE, SIGNIFICANCE * error):
+            return 0.0
+        return share / error
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The sum of squares of the residual."""
+        return dot(self._residual, self._residual)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        if not self._measured.any() or not self._has_spare:
+            return Verdict(None)
+        misfit = self._misfit_of_bands
+        if self.rejection:
+            misfit = max(misfit, self.rejection / SIGNIFICANCE * WARN_ABOVE)
+            cause = (
+                "The readings do not follow the stored positions. Check that those are this scan's, with the "
+                "right sign and axes, or leave them out with --nominal."
+            )
+        elif misfit > WARN_ABOVE:
+            cause = self._causes()
+        else:
+            return Verdict(misfit)
+        size = f"{misfit:.2g}" if misfit < 10 else f"{misfit:,.0f}"
+        return Verdict(
+            misfit, f"Misfit: the readings disagree with the model by {size} times their noise. {cause}"
+        )
+
+    def _causes(self) -> str:
+        plate = self._setting.plate
+        tiles = "tiles that differ from their design (measure them, and give --measured)"
+        if plate.tiles is not None:
+            tiles = "tiles that are not this scan's, or were measured off centre or under another beam"
+        positions = "positions that miss their mark (import the encoders' readings, or try --self-calibrate)"
+        if plate.positions is not None:
+            positions = "positions that are not this scan's (compare --nominal)"
+        others = "drift or lag"
+        if self._model.enclosed and not self._model.wraps:
+            others = "a sample that runs on past the field, drift or lag"
+        return f"It could come from {tiles}; from {positions}; or from {others}."
+
+    @cached_property
+    def variance(self) -> np.ndarray | None:
+        """Of each cell of the least-squares image. A misfit counts as noise. None if nothing shows that."""
+        if not self._has_spare:
+            return None
+        if self._by_sums:
+            noise = np.asarray(self._noise_ceiling * self._misfit_of_bands**2)
+        else:
+            taken = self._combined.taken
+            noise = signal_variance(
+                Scatter(self._residual**2 * taken, self._noise.residual), self._combined.brightness
+            )
+            if noise is None:
+                return None
+            noise = noise / taken
+        largest = float(noise.max()) or 1.0
+        covered = self._model.coverage(self._measured)
+        local = largest * self._model.coverage(self._measured * noise / largest) / np.maximum(covered, TINY)
+        variance = local * self._noise.image
+        background = self.problem.least_squares.background
+        if background:
+            variance += local * background.variance
+        for source in self._allowed:
+            # No source can be larger than the residual allows.
+            variance += source.image * min(1.0, self.unexplained / max(source.residual.sum(), TINY))
+        return variance

@@ -1,0 +1,202 @@
+"""The model of a scan with a real plate. The same tiles on a perfect grid precondition its solve."""
+
+import functools
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...masks.errors import log
+from ..gaps.fit import WORST_RATIO, best_covered, noise_or_coarsest
+from ..gaps.iterative import SCATTER, simulated_errors
+from ..linear.fft import Shape, filtered, invert, power_of, transform
+from ..linear.model import Fit, Model
+from ..linear.smoothness import roughness, step_variance
+from ..linear.solver import Estimate, Operator, descend, dot
+from .optics import Optics, folded
+
+SMOOTHING = 1e-3
+"""The penalty on steps, as a share of C0, where the readings leave cells open. It moves a cell that they
+settle by about this share of a step. With less, the solve is slow."""
+TOLERANCE = 1e-5
+"""Of such a solve. It leaves less error than the penalty does."""
+ROUGH = 1e-3
+"""The tolerance of a solve that only shows the size of an error."""
+MOST_STEPS = 1000
+MOST_ROUGH_STEPS = 200
+LEAST_POWER = 1e-6
+"""As a share of C0. The preconditioner must not trust a zero of the spectrum, which a real scan fills in."""
+SLACK = 10.0
+"""Allows for a real scan having a tenth of the perfect grid's gain at some frequency. A choice."""
+UNSEEN = 1e-12
+"""A coverage below this is the rounding error of the FFT."""
+
+
+class PlateModel(Model):
+    """The sum, over one mask's exposures, of `weights` times the reading, averaged over the repeats.
+
+    `samplers` place each tile, as `Optics.sampler` makes them. `cells` (tile, rows, cols) is the light of the
+    tiles in whole cells, and `corners` (position, 2) says roughly where on the canvas those begin.
+    `interior` indexes the cells that come back, unless the canvas holds all the light. `tick` is called for
+    every pass over the readings.
+    """
+
+    scanned = True
+
+    def __init__(
+        self,
+        optics: Optics,
+        samplers: list,
+        weights: np.ndarray,
+        positions: Shape,
+        cells: np.ndarray,
+        corners: np.ndarray,
+        interior: tuple[slice, ...] | None,
+        tick: Callable[[], None],
+    ) -> None:
+        self.optics = optics
+        self.samplers = samplers
+        self.weights = weights
+        self.positions = positions
+        self.field = optics.canvas.shape
+        self.wraps = optics.canvas.wraps
+        self.background = float(weights @ optics.surround[: len(weights)])
+        self._kernels = np.tensordot(weights, cells.reshape(-1, len(weights), *cells.shape[1:]), (0, 1))
+        self.peak = float(np.square(self._kernels).sum())
+        self._grid = optics.canvas.grid([2 * size for size in cells.shape[1:]], 1)
+        self._corners = np.ravel_multi_index(tuple(corners.T), self._grid, mode="wrap")
+        self._tick = tick
+        if interior:
+            self.enclosed = False
+            self.interior = interior
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return self.read(self.optics.canvas.spread(image))
+
+    def read(self, fine: np.ndarray) -> np.ndarray:
+        """The signal of an object that is given on the fine grid."""
+        return self.optics.read(fine, self.samplers, self.weights).reshape(self.positions)
+
+    def adjoint(self, signal: np.ndarray) -> np.ndarray:
+        self._tick()
+        columns = signal.reshape(-1, len(self._kernels))
+        return self.optics.canvas.gather(self.optics.project(columns, self.samplers, self.weights))
+
+    def _spectrum(self, kernel: np.ndarray) -> np.ndarray:
+        return transform(folded(kernel, self._grid), self._grid)
+
+    def coverage(self, measured: np.ndarray) -> np.ndarray:
+        share = np.zeros(self.field)
+        for kernel, values in zip(self._kernels, measured.reshape(-1, len(self._kernels)).T, strict=True):
+            placed = np.bincount(self._corners, values, self._grid[0] * self._grid[1]).reshape(self._grid)
+            share += filtered(placed, self._spectrum(kernel**2 / self.peak), self._grid, self.field)
+        return np.where(share > UNSEEN, share, 0.0)
+
+    @cached_property
+    def contrast(self) -> float:
+        return self.peak
+
+    @cached_property
+    def _power(self) -> np.ndarray:
+        """The kernels' power spectrum, at the field's resolution unless it wraps (T. Chan's circulant)."""
+        power = np.sum([power_of(self._spectrum(kernel)) for kernel in self._kernels], axis=0)
+        if not self.wraps:
+            lags = [np.abs(np.fft.fftfreq(size, 1 / size)) for size in self._grid]
+            triangles = [(1 - lag / size).clip(0) for lag, size in zip(lags, self.field, strict=True)]
+            tapered = invert(power + 0j, self._grid) * functools.reduce(np.multiply.outer, triangles)
+            power = np.real(transform(tapered, self._grid))
+        return np.maximum(power, LEAST_POWER * self.peak)
+
+    @property
+    def crest(self) -> float:
+        return float(self._power.max() / self.peak)
+
+    @property
+    def slack(self) -> float:
+        return SLACK
+
+    def preconditioner(self, ridge: float) -> Operator:
+        inverse = 1 / (self._power + ridge)
+        return lambda image: filtered(image, inverse, self._grid, self.field)
+
+    def estimate(self, signal: np.ndarray, ridge: float) -> Estimate:
+        """One preconditioned step, of the length that fits best."""
+        image = self.preconditioner(ridge)(self.adjoint(signal))
+        fitted = self.forward(image)
+        return Estimate(image * dot(fitted, signal) / (dot(fitted, fitted) or 1.0), False)
+
+    def correlate(self, signal: np.ndarray) -> np.ndarray:
+        if self.background:
+            # The pedestal holds the object's total, which the sum of the signal gives.
+            total = signal.sum() / (self.totals.sum() / self.cells)
+            signal = signal - self.background * total
+            return (self.adjoint(signal) - self.background * signal.sum()) / self.peak
+        return super().correlate(signal)
+
+    def smoothest(
+        self, signal: np.ndarray, measured: np.ndarray, ridge: float = 0.0, tolerance: float = ROUGH
+    ) -> np.ndarray:
+        """The x that minimises |M (Ax - signal)|^2 + ridge |x|^2 + s |Dx|^2, where M marks `measured`.
+
+        D takes the steps between cells, and s is 0 for a complete scan of a bounded object.
+        """
+        smoothing = SMOOTHING * self.peak
+        if self.enclosed and measured.all():
+            smoothing = 0.0
+        everywhere = np.ones(self.field, bool)
+
+        def normal(image: np.ndarray) -> np.ndarray:
+            penalty = ridge * image + smoothing * roughness(image, everywhere)
+            return self.adjoint(measured * self.forward(image)) + penalty
+
+        # A mask can be nearly blind to the level, so the search starts from a flat image.
+        flat = measured * self.totals
+        level = dot(flat, signal) / (dot(flat, flat) + SMOOTHING * self.peak * flat.size)
+        image = np.full(self.field, level)
+        precondition = self.preconditioner(ridge + smoothing)
+        gradient = self.adjoint(measured * signal - level * flat) - ridge * image
+        goal = tolerance**2 * dot(gradient, precondition(gradient))
+        if tolerance >= ROUGH:
+            return descend(normal, precondition, image, gradient, goal, most=MOST_ROUGH_STEPS)
+        image = descend(normal, precondition, image, gradient, goal, most=MOST_STEPS)
+        if dot(gradient, precondition(gradient)) > goal > 0:
+            log.warning(
+                "The solve with measured tiles or positions did not converge in %s steps, so the image is "
+                'approximate. Give a regularisation, or use method "tv".',
+                MOST_STEPS,
+            )
+        return image
+
+
+class OpenPlateModel(PlateModel):
+    """Light also comes from cells that the readings do not settle, and the smoothest of those is taken."""
+
+    def _inverse(self, measured: np.ndarray, ridge: float) -> None:
+        return None
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return np.broadcast_to(np.mean(1 / (self._power + SMOOTHING * self.peak)), self.field)
+
+    @cached_property
+    def misfit_share(self) -> np.ndarray:
+        return np.ones(self.positions)
+
+    def within(self, cells: np.ndarray) -> np.ndarray:
+        return np.full(self.positions, cells[self.interior].all())
+
+    def fit_gaps(self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float) -> Fit:
+        image = self.smoothest(signal, measured, ridge, TOLERANCE)
+        known = np.zeros(self.field, bool)
+        known[self.interior] = True
+        if not measured.all():
+            coverage = self.coverage(measured)
+            steps = step_variance(image, best_covered(coverage))
+            level = noise_or_coarsest(self, signal, noise)
+            errors, complete = (
+                simulated_errors(self, functools.partial(self.smoothest, measured=used), level, steps)
+                for used in (measured, np.ones_like(measured))
+            )
+            worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * self.variance)
+            known &= (coverage > 0) & (errors <= worst)
+        return Fit(image, np.full(self.field, np.nan), known, None)

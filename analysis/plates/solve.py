@@ -1,0 +1,192 @@
+"""From a scan's raw readings to its image, with the tiles and positions that it really had."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ...masks.errors import InputError, log
+from ...masks.scans.response import Response
+from ...masks.scans.scan import Scan
+from ..agreement.verdict import Verdict, worst_of
+from ..methods.method import Options
+from ..methods.table import NothingMeasuredError, Solver, check_options
+from ..own_solver import _Measured, linear_problem
+from ..readings.signal import Readings, check_readings
+from ..reconstruction import Reconstruction, check_fit, reconstruct, squeezed
+from .fit import PlateFit
+from .plate import Plate
+from .positions import commanded, looks_transposed
+from .setting import Setting
+
+ENCODER_NOISE = 0.02
+"""In cells, rms. Positions this near their marks may show only the noise of the encoders. A choice."""
+CLEARLY_LESS = 0.5
+"""One reading of the positions is preferred if it leaves under this share of what the other does."""
+PARTS = 100
+USUAL_PASSES = 40
+"""The progress of each image has this many parts, and is half way after this many passes over it."""
+
+
+class _Progress:
+    """Nothing tells how many passes a solve will take, so each moves it a little less than the last."""
+
+    def __init__(self, report: Callable[[int, int], None] | None, images: int) -> None:
+        self._report = report or (lambda done, total: None)
+        self._total = PARTS * images
+        self._finished = 0
+        self._passes = 0
+
+    def tick(self) -> None:
+        self._passes += 1
+        self._report(self._finished + PARTS * self._passes // (self._passes + USUAL_PASSES), self._total)
+
+    def finish_image(self) -> None:
+        self._finished += PARTS
+        self._passes = 0
+        self._report(self._finished, self._total)
+
+
+def reconstruct_plate(
+    scan: Scan,
+    readings: Readings,
+    plate: Plate,
+    method: str | None = None,
+    *,
+    regularisation: float = 0.0,
+    response: Response | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    counts: float | None = None,
+    check: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Reconstruction:
+    """As `reconstruct`, with the tiles and positions of this `plate`. `progress(done, total)` follows it.
+
+    The image is in units in which a reading is `sum(image * tile)`, with a tile's mean light in each cell.
+    Measured tiles hold the modulator's curve already, so `response` applies only to designed ones.
+
+    >>> scan = Scan((2, 3), mask="fibonacci:7")
+    >>> light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    >>> readings = (light * [[1, 2, 3], [4, 5, 6]]).sum(axis=(1, 2)).reshape(*scan.shape, 1)
+    >>> reconstruct_plate(scan, readings, Plate(2 * scan.designed_tiles())).image.round(6)
+    array([[0.5, 1. , 1.5],
+           [2. , 2.5, 3. ]])
+    """
+    check_readings(scan, readings)
+    options = Options(regularisation, minimum=minimum, maximum=maximum, counts=counts)
+    check_options(method or "exact", options)
+    points = scan.shape[0] // scan.repeats
+    steps = _Progress(progress, points * readings.shape[-1])
+    plate = _as_borne_out(scan, readings, plate, response, steps.tick)
+    if plate.is_ideal(scan):
+        return reconstruct(
+            scan,
+            readings,
+            method,
+            regularisation=regularisation,
+            response=response,
+            minimum=minimum,
+            maximum=maximum,
+            counts=counts,
+            check=check,
+        )
+    method = method or "exact"
+    setting = Setting(scan, plate, response, steps.tick)
+    inside = setting.canvas.inside
+    image = np.empty((points, *scan.field, readings.shape[-1]))
+    uncertainty = np.full(image.shape, np.nan)
+    verdicts = []
+    solver = None
+    for point, channel in np.ndindex(points, readings.shape[-1]):
+        fit = PlateFit(setting, setting.frames(readings, point, channel))
+        solver = solver or Solver(fit.problem.model, method, options)
+        solution = solver(fit.problem)
+        image[point, ..., channel] = solution.image[inside]
+        if solution.least_squares and check:
+            verdicts.append(fit.verdict)
+        if solution.least_squares and fit.variance is not None:
+            uncertainty[point, ..., channel] = np.sqrt(fit.variance[inside])
+        steps.finish_image()
+    assert solver
+    solver.report()
+    uncertainty[np.isnan(image)] = np.nan
+    if np.isnan(uncertainty).all():
+        uncertainty = None
+    return squeezed(Reconstruction(image, uncertainty, method, *worst_of(verdicts)), scan)
+
+
+def check_plate_fit(
+    scan: Scan, readings: Readings, plate: Plate, response: Response | None, points: Iterable[int]
+) -> Verdict:
+    """The worst verdict on these points of a series, whatever method their images are made by."""
+    plate = _as_borne_out(scan, readings, plate, response)
+    if plate.is_ideal(scan):
+        return check_fit(scan, readings, response, points)
+    setting = Setting(scan, plate, response)
+    images = ((point, channel) for point in points for channel in range(readings.shape[-1]))
+    return worst_of(PlateFit(setting, setting.frames(readings, *image)).verdict for image in images)
+
+
+def plate_problem(
+    scan: Scan,
+    readings: Readings,
+    plate: Plate,
+    *,
+    response: Response | None = None,
+    point: int = 0,
+    channel: int = 0,
+) -> tuple[LinearOperator, np.ndarray]:
+    """As `linear_problem`, with the tiles and positions of this `plate`. The object ends with the field."""
+    plate.check(scan)
+    # This also checks the other arguments.
+    ideal = linear_problem(scan, readings, response=response, point=point, channel=channel)
+    if plate.is_ideal(scan):
+        return ideal
+    setting = Setting(scan, plate, response, bounded=True)
+    problem = setting.problem(setting.frames(readings, int(point), int(channel)))
+    if not problem.measured.any():
+        raise NothingMeasuredError
+    return _Measured(problem.model, problem.measured), problem.signal[problem.measured]
+
+
+def _as_borne_out(
+    scan: Scan,
+    readings: Readings,
+    plate: Plate,
+    response: Response | None,
+    tick: Callable[[], None] = lambda: None,
+) -> Plate:
+    """The plate, once the first image has settled what its positions alone leave in doubt."""
+    plate.check(scan)
+    if plate.positions is None or replace(plate, tiles=None).is_ideal(scan):
+        return replace(plate, positions=None)
+    positions = np.asarray(plate.positions)
+
+    def first_fit(positions: np.ndarray) -> PlateFit:
+        setting = Setting(scan, replace(plate, positions=positions), response, tick)
+        return PlateFit(setting, setting.frames(readings, 0, 0))
+
+    if looks_transposed(scan, positions):
+        given = first_fit(positions).unexplained
+        exchanged = first_fit(positions[..., ::-1]).unexplained
+        if exchanged < CLEARLY_LESS * given:
+            raise InputError(
+                "the positions have their axes swapped: the readings fit far better with the two exchanged. "
+                "Give (row, col), not (x, y)."
+            )
+        if given >= CLEARLY_LESS * exchanged:
+            log.warning(
+                "The positions run column by column. If they are (x, y) and not (row, col), the image is "
+                "transposed, which the readings of this mask cannot show."
+            )
+    miss = np.sqrt(np.nanmean(np.square(positions - commanded(scan))))
+    if miss <= ENCODER_NOISE and first_fit(positions).rejection:
+        log.warning(
+            "The stored positions miss their marks by only %.2g cell, and the readings show that to be the "
+            "noise of the encoders. The commanded positions are used.",
+            miss,
+        )
+        return replace(plate, positions=None)
+    return plate
