@@ -1,5 +1,6 @@
 """One mask on its own: its measures, its array, the patterns that show it, and its figure."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -8,11 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...masks import InputError, Measures, Scan, autocorrelation, make_mask, measure
+from ...masks import InputError, Measures, Scan, make_mask, measure
+from ...masks.huffman.correlation import summed_autocorrelation
 from ...masks.huffman.measures import relative
 from ...masks.numbers import as_numbers
 from ...masks.patterns.encoding import MAX_PLANES
+from ...masks.scans.sets import check_complementary
 from ...masks.specs.grammar import parse_spec
+from ...masks.specs.masks import names_a_set
 from ..images.export import check_output
 from ..storage.raw import drafted
 
@@ -44,12 +48,19 @@ def describe_mask(
     figure: Path | str | None = None,
     bits: int = 8,
     cell: int = 1,
+    is_set: bool = False,
+    measured: Path | str | None = None,
+    oversample: int = 1,
 ) -> dict[str, Any]:
     """The measures of the mask `spec`, and under `files` the names of what was saved.
 
     `out` takes the signed array as .npy, and `figure` the mask, autocorrelation and spectrum as .png, .pdf or
     .svg. `patterns = "p.png"` writes kappa + H to p-plus.png and kappa - H to p-minus.png, in the grey levels
     of a modulator of `bits` bits, with `cell` pixels along each cell. One bit gives an image a bit plane.
+
+    `is_set` takes the first axis of a file as the masks of a set, whose patterns are p-mask1-plus.png and so
+    on. `measured` is a file of the light behind the mask's tiles, at `oversample` pixels to a cell. It adds
+    `measured_noise_gain` and `measured_scale`.
 
     >>> describe_mask("fibonacci:11")["levels"]
     73
@@ -61,54 +72,86 @@ def describe_mask(
     ):
         if path:
             check_output(Path(path), formats)
+    if oversample != 1 and not measured:
+        raise InputError("--oversample is the pixels to a cell of measured tiles. Name them with --measured.")
     array = as_numbers(make_mask(spec, dim))
+    if is_set and not names_a_set(spec) and parse_spec(spec).family != "file":
+        raise InputError(f"{spec} is one mask. --set is for a file whose first axis counts masks.")
+    is_set = is_set or names_a_set(spec)
     if out and array.dtype == object:
         raise InputError(
             f"{spec} has values past 2^62, which a .npy file holds only as a pickle. "
             "Use a smaller mask, or take the exact integers from make_mask in Python."
         )
-    found = measure(array)
+    found = measure(array, is_set=is_set)
+    masks = array if is_set else array[np.newaxis]
+    check_complementary(masks, spec)
+    facts = {"mask": spec, **asdict(found), "shape": list(found.shape)}
+    if measured:
+        from .measured_gain import measured_gain
+
+        # A plate has as many grey levels as it needs, unless it is made of bit planes.
+        levels = 2 if bits == 1 else None
+        facts |= measured_gain(_pairs(masks, spec, levels), Path(measured), oversample)
     images = {}
     if patterns:
-        images = _patterns(array, spec, Path(patterns), bits, cell)
+        images = _patterns(masks, spec, Path(patterns), bits, cell)
     files = [Path(path) for path in (out, *images, figure) if path]
-    _check_distinct(files, spec)
+    _check_distinct(files, spec, measured)
     if out:
         with drafted(Path(out)) as draft, open(draft, "wb") as file:
             np.save(file, array, allow_pickle=False)
     for path, levels in images.items():
         _save_pattern(path, levels, cell)
     if figure:
-        _save_figure(Path(figure), array, spec, found)
-    return {"mask": spec, **asdict(found), "shape": list(found.shape), "files": list(map(str, files))}
+        _save_figure(Path(figure), masks, spec, found)
+    return facts | {"files": list(map(str, files))}
 
 
-def _check_distinct(files: list[Path], spec: str) -> None:
+def _check_distinct(files: list[Path], spec: str, measured: Path | str | None) -> None:
     source = parse_spec(spec)
     taken = set()
     if source.family == "file":
         taken.add(Path(source.argument).resolve())
+    if measured:
+        taken.add(Path(measured).resolve())
     for path in files:
         if path.resolve() in taken:
             raise InputError(f"{path} is the mask's own file, or is named twice. Choose another name.")
         taken.add(path.resolve())
 
 
-def _patterns(array: np.ndarray, spec: str, path: Path, bits: int, cell: int) -> dict[Path, np.ndarray]:
+def _pairs(masks: np.ndarray, spec: str, levels: int | None) -> Scan:
+    """A scan that shows each mask of a set as a pair."""
+    if masks.ndim > 3:
+        raise InputError(
+            f"tiles and patterns need a mask with two axes, but {spec} has shape {masks.shape[1:]}. "
+            "If a file's first axis counts masks, add --set."
+        )
+    # A sequence is a single row.
+    rows = masks.reshape(len(masks), -1, masks.shape[-1])
+    return Scan(field=(1, 1), mask=rows, encoding="pair", levels=levels, label=spec)
+
+
+def _patterns(masks: np.ndarray, spec: str, path: Path, bits: int, cell: int) -> dict[Path, np.ndarray]:
     """The levels that a scan of pairs would show, by the name of their file."""
     if not 1 <= bits <= MAX_PLANES:
         raise InputError(f"a modulator has 1 to {MAX_PLANES} bits, not {bits}.")
-    most = math.isqrt(MAX_PIXELS // array.size)
+    most = math.isqrt(MAX_PIXELS // masks[0].size)
     if not 1 <= cell <= most:
         raise InputError(f"a cell of this mask can be 1 to {most} pixels wide, not {cell}.")
-    scan = Scan(field=(1, 1), mask=array, encoding="pair", levels=2**bits, label=spec)
+    scan = _pairs(masks, spec, 2**bits)
+    numbers = [""]
+    if len(masks) > 1:
+        numbers = [f"-mask{number + 1}" for number in range(len(masks))]
     planes = [""]
     if scan.encoding.planes > 1:
         planes = [f"-{plane}" for plane in range(scan.encoding.planes)]
-    paths = [path.with_stem(f"{path.stem}-{sign}{plane}") for sign in ("plus", "minus") for plane in planes]
+    endings = itertools.product(numbers, ("-plus", "-minus"), planes)
+    paths = [path.with_stem(path.stem + "".join(ending)) for ending in endings]
     for each in paths:
         check_output(each)
-    levels = scan.encoding.grey(np.asarray(scan.mask)).astype(_pixel_type(bits))
+    levels = scan.patterns([0]).tiles[:-1].astype(_pixel_type(bits))
     return dict(zip(paths, levels, strict=True))
 
 
@@ -128,22 +171,29 @@ def _save_pattern(path: Path, levels: np.ndarray, cell: int) -> None:
         image.save(draft, "PNG" if path.suffix.lower() == ".png" else "TIFF")
 
 
-def _decades(array: np.ndarray) -> np.ndarray:
-    """log10 |C / C0| of the autocorrelation C."""
+def _decades(masks: np.ndarray) -> np.ndarray:
+    """log10 |C / C0| of a set's summed autocorrelation C."""
     # Integers are correlated exactly. Floats are scaled first, so that their squares cannot overflow.
-    if array.dtype.kind == "f":
-        array = relative(array)
-    lobes = np.abs(relative(autocorrelation(array)))
+    if masks.dtype.kind == "f":
+        masks = relative(masks)
+    lobes = np.abs(relative(summed_autocorrelation(masks)))
     return np.log10(np.maximum(lobes, 10.0**-_DECADES))
 
 
 def _spectrum(scaled: np.ndarray) -> np.ndarray:
-    """|F| over its rms, with zero frequency in the middle."""
+    """|F| of a set over its rms, with zero frequency in the middle."""
     # Summing over the leading axes gives the central plane of the spectrum.
-    flat = scaled.sum(axis=tuple(range(scaled.ndim - 2)))
-    grid = [max(_SPECTRUM_SAMPLES, 2 * size) for size in flat.shape]
-    transform = np.fft.fftshift(np.fft.fftn(flat, grid, range(flat.ndim)))
-    return np.abs(transform) / np.linalg.norm(scaled)
+    flat = scaled.sum(axis=tuple(range(1, scaled.ndim - 2)))
+    grid = [max(_SPECTRUM_SAMPLES, 2 * size) for size in flat.shape[1:]]
+    transforms = np.fft.fftn(flat, grid, range(1, flat.ndim))
+    return np.fft.fftshift(np.linalg.norm(transforms, axis=0)) / np.linalg.norm(scaled)
+
+
+def _side_by_side(scaled: np.ndarray) -> np.ndarray:
+    """The masks of a set in one array, with an empty column between neighbours."""
+    gap = np.full((*scaled.shape[1:-1], 1), np.nan)
+    parts = [part for mask in scaled for part in (mask, gap)]
+    return np.concatenate(parts[:-1], axis=-1)
 
 
 def _depth(found: Measures) -> str:
@@ -188,14 +238,20 @@ def _draw_curves(row: Sequence[Any], views: list[_View]) -> None:
         axes.set_xlabel(f"{view.unit}\n{view.note}", color="0.3")
 
 
-def _save_figure(path: Path, array: np.ndarray, spec: str, found: Measures) -> None:
+def _save_figure(path: Path, masks: np.ndarray, spec: str, found: Measures) -> None:
     from matplotlib.figure import Figure
 
-    scaled = relative(array)
+    scaled = relative(masks)
+    shape = masks.shape[1:]
+    size = " × ".join(map(str, shape)) + " cells"
+    title = "Mask, over its peak"
+    if len(masks) > 1:
+        size = f"{len(masks)} masks of {size}, autocorrelations summed"
+        title = "Masks, over their peak"
     views = [
-        _View(scaled, "Mask, over its peak", "cell", f"{_depth(found)}, power {found.power:.3g}"),
+        _View(_side_by_side(scaled), title, "cell", f"{_depth(found)}, power {found.power:.3g}"),
         _View(
-            _decades(array),
+            _decades(masks),
             "Autocorrelation, log₁₀ |C / C₀|",
             "shift in cells",
             f"merit {found.merit:.4g}, side-lobe ratio {found.sidelobe_ratio:.4g}",
@@ -209,12 +265,11 @@ def _save_figure(path: Path, array: np.ndarray, spec: str, found: Measures) -> N
     ]
     drawing = Figure(figsize=(13.5, 4.8), layout="constrained")
     row = list(drawing.subplots(1, 3))
-    if array.ndim == 1:
+    if len(shape) == 1:
         _draw_curves(row, views)
     else:
         _draw_planes(row, views)
-    size = " × ".join(map(str, array.shape)) + " cells"
-    if array.ndim > 2:
+    if len(shape) > 2:
         size += ", central planes"
     drawing.suptitle(f"{spec}   ({size})", fontsize=16, parse_math=False)
     with drafted(path) as draft:

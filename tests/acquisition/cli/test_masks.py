@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from support.direct import merit
+
 H7 = np.outer(*[[1, 2, 2, 0, -2, 2, -1]] * 2)
 
 
@@ -80,3 +82,33 @@ def test_no_instrument_code_is_loaded():
     assert (
         b"noise gain" in subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     )
+
+
+def test_a_file_is_one_mask_unless_it_is_called_a_set(cli):
+    pair = json.loads(cli("mask", "golay:8x10", "--out", "g.npy", "--json").out)
+    assert np.load("g.npy").shape == (2, 8, 10)
+    assert (pair["count"], pair["merit"], pair["noise_gain"]) == (2, None, pytest.approx(80**0.5))
+    assert json.loads(cli("mask", "g.npy", "--set", "--json").out) == pair | {"mask": "g.npy", "files": []}
+    volume = json.loads(cli("mask", "g.npy", "--json").out)
+    assert (volume["count"], volume["merit"]) == (1, pytest.approx(merit(np.load("g.npy"))))
+    assert "--set" in cli("mask", "g.npy", "--patterns", "p.png").err
+    assert "one mask" in cli("mask", "fibonacci:7", "--set").err
+
+
+def test_a_set_has_patterns_for_each_mask(cli):
+    assert cli("mask", "golay:4", "--out", "g.npy", "--patterns", "p.png", "--figure", "f.png").code == 0
+    for number, mask in enumerate(np.load("g.npy"), 1):
+        np.testing.assert_array_equal(pixels(f"p-mask{number}-plus.png"), 255 * (mask > 0))
+        np.testing.assert_array_equal(pixels(f"p-mask{number}-minus.png"), 255 * (mask < 0))
+
+
+@pytest.mark.parametrize(("leak", "rim"), [(0, 0), (0, 5), (0.2, 8)])
+def test_measured_tiles_lose_the_gain_that_leaks(cli, leak, rim):
+    cli("mask", "golay:8", "--out", "g.npy")
+    tiles = [np.where(sign * mask > 0, 1, leak) for mask in np.load("g.npy") for sign in (1, -1)]
+    np.save("t.npy", 3000 * np.pad(np.kron(tiles, np.ones((4, 4))), [(0, 0), (rim, rim), (rim, rim)]))
+    found = json.loads(cli("mask", "golay:8", "--measured", "t.npy", "--oversample", 4, "--json").out)
+    assert found["measured_noise_gain"] == pytest.approx(8 * (1 - leak) / (1 + leak))
+    assert found["measured_scale"] == pytest.approx(3000 * (1 + leak))
+    assert "oversample" in cli("mask", "golay:8", "--measured", "t.npy", "--oversample", 8).err
+    assert "tiles" in cli("mask", "barker:7", "--measured", "t.npy", "--oversample", 4).err
