@@ -81,8 +81,8 @@ class Recording:
         """A column by its name, or else a channel by its number from 1."""
         text = str(which).strip()
         columns = self.channels + self.axes
-        # The exact spelling is tried first, then any case.
-        for fold in (str, str.casefold):
+        # The exact spelling is tried first, then any case, then the name without its brackets.
+        for fold in (str, str.casefold, _bare):
             found = [column for column in columns if fold(column.name) == fold(text)]
             if len(found) > 1:
                 raise InputError(f"{self.name} has several columns called {text!r}. Give a number from 1.")
@@ -92,6 +92,25 @@ class Recording:
             return self.channels[int(text) - 1]
         names = [channel.name for channel in self.channels[:_SUGGESTED_NAMES]]
         raise unknown(f"channel of {self.name}:", text, names)
+
+    def without(self, used: Sequence[Channel]) -> "Recording":
+        """The recording less some columns that are not readings. They count as axes."""
+        channels = [channel for channel in self.channels if not any(channel is each for each in used)]
+        axes = self.axes + [channel for channel in self.channels if any(channel is each for each in used)]
+        return replace(self, channels=channels, axes=axes)
+
+    def with_every_column(self) -> "Recording":
+        """A table without headings, with all its columns as channels: a motor can look like an index."""
+        columns = self.axes + self.channels
+        if any(column.name and not column.name.isdigit() for column in columns):
+            return self
+        channels = [column._replace(name=str(number)) for number, column in enumerate(columns, 1)]
+        return replace(self, channels=channels, axes=[])
+
+
+def _bare(name: str) -> str:
+    """A heading such as "X (mm)" as "x"."""
+    return re.split(r"[(\[]", name)[0].strip().casefold() or name
 
 
 def read_recording(path: Path, variable: str | None = None, decimal: str | None = None) -> Recording:

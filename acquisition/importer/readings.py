@@ -1,27 +1,47 @@
 """Making a scan file from another program's readings."""
 
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from event_model import compose_run
 
+from ...analysis.diagnosis.lag import shifted
+from ...devices.motion.stage_settings import StageSettings
 from ...masks import InputError, Scan
-from ...masks.errors import log
+from ...masks.errors import choose, log
 from ...masks.io.tables import AmbiguousCommaError
-from ..experiments.experiment import build_experiment, parse_tables, read_experiment_text
+from ...masks.scans.scan import ORDERS
+from ..experiments.experiment import Experiment, build_experiment, parse_tables, read_experiment_text
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter
 from ..storage.raw import check_new, drafted, sole_writer
-from .channels import Recording, decimal_mark, read_recording, undecided
-from .shapes import MOST_EXTRA, misfit, pick
+from .channels import Channel, Recording, decimal_mark, read_recording, undecided
+from .documents import Exposures, documents
+from .monitor import normalised
+from .motors import Windows, place_rows
+from .order import fitting_order, found_lag
+from .positions import check_positions, read_positions
+from .shapes import MOST_EXTRA, in_order_taken, misfit, pick
 from .traces import Cut
 
-BLOCK = 2**14
-"""Readings in one event. A choice: events are few, and each is small."""
+
+class _Setup(NamedTuple):
+    """An experiment file: the experiment of `[scan]` alone, and the stage and scan of a plate, if any."""
+
+    experiment: Experiment
+    stage: StageSettings | None
+    on_stage: Scan
+
+
+class _Taken(NamedTuple):
+    """What came of a file: the bucket's channels, their readings by exposure, and the lag between them."""
+
+    channels: list[Channel]
+    exposures: Exposures
+    lag: int
 
 
 def import_readings(
@@ -39,16 +59,28 @@ def import_readings(
     start: float | None = None,
     settle: float | None = None,
     interval: float | None = None,
+    order: str | None = None,
+    positions: Path | str | None = None,
+    x_column: str | int | None = None,
+    y_column: str | int | None = None,
+    monitor: str | int | None = None,
 ) -> StoredScan:
-    """Write the readings in a file to the new scan file `out`. Only the experiment's `[scan]` is used.
+    """Write the readings in a file to the new scan file `out`.
 
+    The experiment needs only `[scan]`. Its `[modulator]` is used if that is a plate on a stage.
     `column` is a channel's name or its number from 1, or several for a bucket with several channels.
     `variable` names an array in a .npz, .mat or HDF5 file. `decimal` is "point" or "comma".
     With `lag` N, reading k + N belongs to exposure k; "auto" finds N from the data.
+    Readings are divided by the channel `monitor`, and multiplied by its first value.
 
     A continuous trace is cut at each `edge` ("rising", "falling", "both", "high" or "low") of the channel
     `trigger`, or every `period` from `start` on. The first `settle` of each exposure is dropped, by default
     a quarter of it. `interval` is the time between samples. All times are in seconds.
+
+    `order` is "position", or "tile" if all of one tile's readings come before the next. For a plate it is
+    by default the one that fits. `positions` is a file of each exposure's (row, col) in cells, with the
+    readings' shape and a last axis of 2. In its place, `x_column` and `y_column` name a table's motor
+    positions, in the stage's units; the rows may then come in any order.
 
         image = import_readings("scope.csv", "experiment.toml", "scan.h5", column="CH1", trigger="CH2").image
     """
@@ -57,40 +89,46 @@ def import_readings(
     shift = _lag(lag)
     cut = Cut(trigger, edge, period, start, settle, interval)
     columns = [column] if isinstance(column, str | int) else list(column)
+    if order is not None:
+        choose("order", order, ORDERS)
+    motors = [name for name in (x_column, y_column) if name is not None]
+    if motors:
+        _check_motor_options(motors, positions, cut, shift)
     check_new(out)
-    text = read_experiment_text(Path(experiment))
-    scan = _scan(text, Path(experiment))
+    setup = _setup(Path(experiment), needs_stage=bool(motors))
+    scan = setup.experiment.scan
     if shift is not None and abs(shift) >= len(scan):
         raise InputError(f"a lag of {shift} leaves none of the scan's {len(scan)} exposures with a reading.")
-    counts = _counts(scan, shift)
 
     recording = _read(path, variable, decimal_mark(decimal), scan)
-    if cut.wanted:
-        channels = cut.apply(recording, columns, scan, counts)
+    if motors:
+        taken = _by_motors(recording, columns, motors, monitor, setup, order, shift or 0)
     else:
-        channels = pick(recording, columns, scan, counts)
-    values = np.stack([channel.values for channel in channels], axis=1, dtype=float)
+        scan, channels = _fitting_scan(recording, columns, monitor, cut, setup, order, shift)
+        open_order = order is None and setup.stage is not None
+        taken = _in_sequence(recording, channels, scan, open_order, shift, positions)
+    channels, exposures, shift = taken
+    scan = exposures.scan
+    values = exposures.readings[exposures.taken]
     if not np.isfinite(values).any():
-        raise InputError(f"{path} has no finite reading in {channels[0].name!r}.")
-    if shift is None:
-        shift = _found_lag(scan, values)
-        if len(values) not in _counts(scan, shift):
-            raise misfit(recording, len(values), scan)
+        raise _no_reading(recording, channels)
     for sentence in recording.skipped:
         log.warning("%s", sentence)
     if bad := np.count_nonzero(~np.isfinite(values)):
         log.warning("%s has %d empty or non-finite readings. They are marked, and left out.", path.name, bad)
 
-    source = {"file": path.name, "column": [channel.name for channel in channels], "lag": shift}
-    options = {"variable": variable, **vars(cut)}
+    source: dict[str, Any] = {"file": path.name, "column": [each.name for each in channels], "lag": shift}
+    options = {"variable": variable, **vars(cut), "x_column": x_column, "y_column": y_column}
+    options |= {"monitor": monitor, "positions": positions and Path(positions).name}
     source |= {key: value for key, value in options.items() if value is not None}
     unit = channels[0].unit
     if any(channel.unit != unit for channel in channels):
         unit = ""
+    attachments = replace(setup.experiment, scan=scan).attachments()
     with sole_writer(out), drafted(out) as draft:
         draft.unlink(missing_ok=True)
-        with closing(ScanWriter(draft, scan=scan, attachments={"experiment/text": text})) as writer:
-            for name, document in _documents(scan, values, shift, unit, source):
+        with closing(ScanWriter(draft, scan=scan, attachments=attachments)) as writer:
+            for name, document in documents(exposures, unit, source):
                 writer(name, document)
         # Another program may have taken the name meanwhile.
         check_new(out)
@@ -115,12 +153,170 @@ def _counts(scan: Scan, lag: int | None) -> range:
     return range(len(scan) + min(lag, 0), len(scan) + abs(lag) + 1)
 
 
-def _scan(text: str, path: Path) -> Scan:
+def _check_motor_options(
+    motors: list[str | int], positions: Path | str | None, cut: Cut, lag: int | None
+) -> None:
+    if len(motors) == 1:
+        raise InputError("--x-column and --y-column go together. Give both.")
+    if positions is not None:
+        raise InputError("positions come from --positions or from motor columns. Give one of them.")
+    if cut.wanted:
+        raise InputError("motor columns need one row for each reading. Leave out --trigger and --period.")
+    if lag is None:
+        raise InputError("--lag auto needs readings in the scan's order. With motor columns, give a number.")
+
+
+def _setup(path: Path, needs_stage: bool) -> _Setup:
+    text = read_experiment_text(path)
     tables = parse_tables(text, str(path))
-    experiment = build_experiment(text, {"scan": tables.get("scan", {})}, path.parent)
+    used = {"scan": tables.get("scan", {})}
+    experiment = build_experiment(text, used, path.parent)
     if experiment.keys.calibration:
         log.warning("The calibration in %s is not applied to imported readings.", path.name)
-    return experiment.scan
+    modulator = tables.get("modulator", {})
+    # Only a plate's table is read, so any other may name a driver that is not installed.
+    if "tiles" in modulator or "pitch" in modulator:
+        try:
+            whole = build_experiment(text, used | {"modulator": modulator}, path.parent)
+        except InputError as error:
+            if needs_stage:
+                raise
+            log.warning("The [modulator] of %s is not used: %s", path.name, error)
+        else:
+            stage = whole.instruments["modulator"].settings
+            if isinstance(stage, StageSettings):
+                return _Setup(experiment, stage, whole.scan)
+    if needs_stage:
+        raise InputError(
+            f"motor columns need a stage to turn them into cells, but {path} has none under [modulator]. "
+            'Give it a stage\'s driver, such as "epics" or "grbl", with pitch and tiles. '
+            "Or give positions in cells with --positions."
+        )
+    return _Setup(experiment, None, experiment.scan)
+
+
+def _no_reading(recording: Recording, channels: list[Channel]) -> InputError:
+    return InputError(f"{recording.name} has no finite reading in {channels[0].name!r}.")
+
+
+def _divided(
+    recording: Recording, chosen: list[Channel], monitor: Channel | None, motors: Sequence[Channel] = ()
+) -> tuple[Recording, list[Channel]]:
+    """The recording without its motors and monitor, and the chosen channels, both over the monitor."""
+    others = [*motors, monitor] if monitor else list(motors)
+    for number, other in enumerate(others):
+        if any(other is each for each in [*chosen, *others[:number]]):
+            raise InputError(
+                f"{other.name!r} is given twice. The bucket, x, y and a monitor need a column each."
+            )
+    recording = recording.without(others)
+    if monitor is None:
+        return recording, chosen
+    channels = [channel for channel in recording.channels if channel.values.shape == monitor.values.shape]
+    if not (chosen or channels):
+        raise InputError(f"{recording.name} has no readings as long as the monitor {monitor.name!r}.")
+    channels = normalised(channels, monitor, recording.name)
+    return replace(recording, channels=channels), normalised(chosen, monitor, recording.name)
+
+
+def _by_motors(
+    recording: Recording,
+    columns: list[str | int],
+    motors: list[str | int],
+    monitor: str | int | None,
+    setup: _Setup,
+    order: str | None,
+    lag: int,
+) -> _Taken:
+    """Readings that the motor positions beside them put in place."""
+    assert setup.stage
+    recording = recording.with_every_column()
+    x, y = [recording.channel(name) for name in motors]
+    chosen = [recording.channel(name) for name in columns]
+    source = None if monitor is None else recording.channel(monitor)
+    recording, chosen = _divided(recording, chosen, source, [x, y])
+    if x.values.ndim != 1 or x.values.shape != y.values.shape:
+        raise InputError(f"the motors in {recording.name} must be two columns of one length.")
+    places = np.stack([x.values, y.values], axis=1, dtype=float)
+    windows = Windows(setup.stage, setup.on_stage.changed(order=order or "tile"))
+    channels, exposures = place_rows(recording, chosen, places, lag, windows)
+    return _Taken(channels, exposures, lag)
+
+
+def _fitting_scan(
+    recording: Recording,
+    columns: list[str | int],
+    monitor: str | int | None,
+    cut: Cut,
+    setup: _Setup,
+    order: str | None,
+    lag: int | None,
+) -> tuple[Scan, list[Channel]]:
+    """The scan that the file's count fits, and the bucket's channels."""
+    chosen = [recording.channel(name) for name in columns]
+    source = None if monitor is None else recording.channel(monitor)
+    if not cut.wanted:
+        recording, chosen = _divided(recording, chosen, source)
+
+    def fitted(scan: Scan) -> tuple[Scan, list[Channel]]:
+        if scan.order != (order or "position"):
+            scan = scan.changed(order=order or "position")
+        if cut.wanted:
+            return scan, cut.apply(recording, chosen, source, scan, _counts(scan, lag))
+        return scan, pick(recording, chosen, scan, _counts(scan, lag))
+
+    # A binary plate has a tile for each bit plane, so it may take more exposures than [scan] alone.
+    first = setup.experiment.scan
+    second = setup.on_stage
+    if first.shape == second.shape:
+        return fitted(second)
+    if cut.period is not None:
+        # Any trace that is long enough fits a period, so the longer scan is tried first.
+        first = setup.on_stage
+        second = setup.experiment.scan
+    with suppress(InputError):
+        return fitted(first)
+    return fitted(second)
+
+
+def _in_sequence(
+    recording: Recording,
+    channels: list[Channel],
+    scan: Scan,
+    open_order: bool,
+    lag: int | None,
+    positions: Path | str | None,
+) -> _Taken:
+    """Readings that their order or their array's shape puts in place."""
+    if len({channel.values.shape for channel in channels}) > 1:
+        raise InputError(f"the channels of {recording.name} differ in shape. Import them one at a time.")
+    values = np.stack([channel.values for channel in channels], axis=-1, dtype=float)
+    if not np.isfinite(values).any():
+        raise _no_reading(recording, channels)
+    cells = None
+    if positions is not None:
+        cells = read_positions(Path(positions), scan, _counts(scan, lag))
+    run_of_cells = None
+    if cells is not None and cells.ndim == 2:
+        run_of_cells = shifted(cells, 0, len(scan))
+    has_run = values.ndim == 2 or run_of_cells is not None
+    if open_order and has_run and scan.shape[-1] > 1:
+        scan = scan.changed(order=fitting_order(scan, values, lag, run_of_cells))
+
+    if values.ndim > 2:
+        values = in_order_taken(values, scan)
+    if cells is not None:
+        if cells.ndim > 2:
+            cells = in_order_taken(cells, scan)
+        # A position is that of its exposure: only the readings lag.
+        cells = shifted(cells, 0, len(scan))
+        check_positions(cells, scan, str(positions))
+    if lag is None:
+        lag = found_lag(scan, values)
+        if len(values) not in _counts(scan, lag):
+            raise misfit(recording, len(values), scan)
+    taken = np.isfinite(shifted(np.zeros(len(values)), lag, len(scan)))
+    return _Taken(channels, Exposures(scan, shifted(values, lag, len(scan)), cells, taken), lag)
 
 
 def _read(path: Path, variable: str | None, decimal: str | None, scan: Scan) -> Recording:
@@ -144,63 +340,3 @@ def _is_two_whole_columns(recording: Recording, scan: Scan) -> bool:
         return False
     count = sum(channel.values.size for channel in recording.channels)
     return bool(array.min() >= 0) and count == len(scan)
-
-
-def _found_lag(scan: Scan, values: np.ndarray) -> int:
-    from ...analysis.diagnosis.lag import find_lag
-
-    lag = find_lag(scan, values)
-    if lag is None:
-        log.warning("The data cannot tell the lag, so the readings are imported with no shift.")
-    else:
-        log.warning("Found a lag of %d: reading k%+d belongs to exposure k.", lag, lag)
-    return lag or 0
-
-
-def _documents(
-    scan: Scan, values: np.ndarray, lag: int, unit: str, source: dict[str, Any]
-) -> Iterator[tuple[str, Any]]:
-    """The run that would have taken these readings, at one exposure time each, ending now."""
-    # Exposure k takes reading k + lag, so only the exposures from `first` up to `stop` have one.
-    first = max(0, -lag)
-    stop = min(len(scan), len(values) - lag)
-    length = min(BLOCK, scan.schedule.per_frame)
-    began = time.time() - len(scan) * scan.exposure
-    about = {
-        "scan": scan.to_dict(),
-        "mode": "import",
-        "index": "modulator_index",
-        "bucket": "bucket",
-        "reference": None,
-        "first": first,
-        "count": stop - first,
-        "resumed": False,
-    }
-    metadata = {"plan_name": "import", "detectors": ["bucket"], "motors": ["modulator"]}
-    run = compose_run(time=began, metadata=metadata | {"source": source, "huffghost": about})
-    yield "start", run.start_doc
-
-    shape = [length]
-    if values.shape[1] > 1:
-        shape.append(values.shape[1])
-    common = {"source": source["file"], "dtype": "array"}
-    keys: Any = {
-        "modulator_index": common | {"shape": [length], "dtype_numpy": "<i8"},
-        "bucket": common | {"shape": shape, "dtype_numpy": "<f8", "units": unit},
-    }
-    stream = run.compose_descriptor("primary", keys, time=began)
-    yield "descriptor", stream.descriptor_doc
-
-    for at in range(first, stop, length):
-        end = min(at + length, stop)
-        # Every event has one shape, so the last is padded with index -1.
-        index = np.full(length, -1)
-        index[: end - at] = np.arange(at, end)
-        block = np.full((length, values.shape[1]), np.nan)
-        block[: end - at] = values[at + lag : end + lag]
-        opened = began + scan.exposure * at
-        ended = began + scan.exposure * end
-        data = {"modulator_index": index, "bucket": block.reshape(shape)}
-        stamps = {"modulator_index": opened, "bucket": ended}
-        yield "event", stream.compose_event(data, stamps, time=ended, validate=False)
-    yield "stop", run.compose_stop()

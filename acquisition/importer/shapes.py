@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,9 +16,8 @@ _SHOWN = 12
 _MINUS = re.compile(r"(?<![a-z])(?:minus|neg(?:ative)?|complement|inverse)(?![a-z])|-$", re.I)
 
 
-def pick(recording: Recording, columns: Sequence[str | int], scan: Scan, counts: range) -> list[Channel]:
-    """The bucket's channels, each as one run of readings. `counts` are the lengths that fit the scan."""
-    channels = [recording.channel(column) for column in columns]
+def pick(recording: Recording, channels: list[Channel], scan: Scan, counts: range) -> list[Channel]:
+    """The bucket's channels, if none is given, and each `arranged`. `counts` are the sizes that fit."""
     array = recording.array
     if not channels and array is not None and _is_grid(array.shape, scan):
         channels = [recording.channels[0]._replace(name="all", values=array)]
@@ -27,14 +25,28 @@ def pick(recording: Recording, columns: Sequence[str | int], scan: Scan, counts:
     slots = scan.shape[-1]
     sizes = {channel.values.size for channel in channels}
     if slots > 1 and len(channels) == slots and sizes == {len(scan) / slots}:
-        channels = [_interleaved(channels, recording.name, scan)]
+        channels = [interleaved(channels, recording.name, scan)]
     if not channels:
         channels = [_only(recording, scan, counts)]
-    channels = [channel._replace(values=_flat(channel.values, recording.name, scan)) for channel in channels]
+    channels = [each._replace(values=arranged(each.values, recording.name, scan)) for each in channels]
     for channel in channels:
-        if len(channel.values) not in counts or len(channel.values) != len(channels[0].values):
-            raise misfit(recording, len(channel.values), scan)
+        if channel.values.size not in counts or channel.values.size != channels[0].values.size:
+            raise misfit(recording, channel.values.size, scan)
     return channels
+
+
+def in_order_taken(values: np.ndarray, scan: Scan) -> np.ndarray:
+    """Values (position, exposure, ...) as one run, in the order of the scan."""
+    trailing = values.shape[2:]
+    if scan.order == "position":
+        return values.reshape(-1, *trailing)
+    if math.prod(values.shape[:2]) != math.prod(scan.shape):
+        raise InputError(
+            "a column for each tile needs just one row for each position with --order tile. "
+            "Remove the extra rows, or save one reading to a row in the order taken."
+        )
+    by_frame = values.reshape(scan.shape[0], -1, scan.shape[-1], *trailing)
+    return by_frame.swapaxes(1, 2).reshape(-1, *trailing)
 
 
 def _grid(scan: Scan) -> tuple[int, ...]:
@@ -74,7 +86,7 @@ def _only(recording: Recording, scan: Scan, counts: range) -> Channel:
         raise several_channels(recording, fitting or channels, scan)
     # No column is long enough alone. Either each holds one exposure of a position, or all form one array.
     if len(channels) == scan.shape[-1] and len(channels) * channels[0].values.size in counts:
-        return _interleaved(_plus_first(channels), name, scan)
+        return interleaved(plus_first(channels, scan), name, scan)
     table = np.stack([channel.values for channel in channels], axis=1)
     values = table if recording.axes else recording.array
     if values.size > len(scan) and np.isnan(values.ravel()[len(scan) :]).all():
@@ -90,23 +102,29 @@ def _only(recording: Recording, scan: Scan, counts: range) -> Channel:
     return Channel("all", channels[0].unit, values)
 
 
-def _plus_first(columns: list[Channel]) -> list[Channel]:
-    """The columns of a pair, exchanged if their names put the minus half first."""
-    if len(columns) == 2 and _MINUS.search(columns[0].name) and not _MINUS.search(columns[1].name):
-        return columns[::-1]
-    return columns
+def plus_first(columns: list[Channel], scan: Scan) -> list[Channel]:
+    """The columns of one or more pairs, as plus then minus for each if their names tell which is which."""
+    minus = [column for column in columns if _MINUS.search(column.name)]
+    plus = [column for column in columns if not _MINUS.search(column.name)]
+    if scan.encoding.exposures != 2 or len(plus) != len(minus):
+        return columns
+    return [column for pair in zip(plus, minus, strict=True) for column in pair]
 
 
-def _interleaved(columns: list[Channel], name: str, scan: Scan) -> Channel:
+def interleaved(columns: list[Channel], name: str, scan: Scan) -> Channel:
+    """A column for each exposure as one channel, with shape (position, exposure)."""
     log.warning(
         "In %s, %s are taken as the exposures of each position, in that order.", name, _names(columns)
     )
-    values = np.stack([_flat(column.values, name, scan, 1) for column in columns], axis=1)
-    return Channel(_names(columns), columns[0].unit, values.ravel())
+    values = np.stack([arranged(column.values, name, scan, 1) for column in columns], axis=1)
+    return Channel(_names(columns), columns[0].unit, values)
 
 
-def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -> np.ndarray:
-    """An array of readings as one run. It holds `slots` exposures of each position, by default all."""
+def arranged(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -> np.ndarray:
+    """An array as (position, exposure) if its shape tells the exposures apart, and otherwise as one run.
+
+    It holds `slots` exposures of each position, by default all. Repeats follow one another.
+    """
     if values.ndim < 2:
         return values
     shape = values.shape
@@ -114,18 +132,10 @@ def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -
     grid = _grid(scan)
     positions = math.prod(grid)
     slots = slots or scan.shape[-1]
-    in_order_taken = [
-        (frames, *grid, slots),
-        (frames, positions, slots),
-        (frames * positions, slots),
-        (frames, positions * slots),
-        (frames, *grid[:-1], grid[-1] * slots),
-    ]
-    if shape in map(_squeezed, in_order_taken):
+    if slots > 1 and (by_position := _by_position(values, name, scan)) is not None:
+        return by_position
+    if shape in map(_squeezed, [(frames, positions * slots), (frames, *grid)]):
         return values.ravel()
-    if shape in ((slots, *grid), (slots, positions)) and slots > 1:
-        log.warning("%s is taken as %d sets of readings, one for each exposure of a position.", name, slots)
-        return np.moveaxis(values, 0, -1).ravel()
     if shape == (positions * slots, frames):
         log.warning("Each column of %s is taken as one repeat.", name)
         return values.T.ravel()
@@ -133,9 +143,12 @@ def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -
         # The caller judges the count, since a lag may explain it.
         return values.ravel()
     if len(grid) == 2 and slots > 1 and shape == (slots * grid[0], grid[1]):
+        if scan.order == "tile":
+            return values.ravel()
         raise InputError(
             f"{name} looks like {slots} grids of {grid[0]}x{grid[1]}, and does not show how they interleave. "
-            "Save one position to a row, or one reading to a row in the order taken."
+            "Give --order tile if they follow one another. Otherwise save one position to a row, or one "
+            "reading to a row in the order taken."
         )
     if values.ndim > 2 or shape == grid[::-1]:
         raise InputError(
@@ -144,6 +157,41 @@ def _flat(values: np.ndarray, name: str, scan: Scan, slots: int | None = None) -
         )
     log.warning("The %s numbers in %s are read row by row.", _size(shape), name)
     return values.ravel()
+
+
+def _by_position(values: np.ndarray, name: str, scan: Scan) -> np.ndarray | None:
+    """The array as (position, exposure), or None if none of its axes runs over a position's exposures."""
+    shape = values.shape
+    frames = scan.shape[0]
+    grid = _grid(scan)
+    positions = math.prod(grid)
+    slots = scan.shape[-1]
+    # A set's exposures may have one axis, or one for the masks and one for each mask's own.
+    each = scan.encoding.exposures
+    masks = slots // each
+    places = [(frames, *grid), (frames, positions), (frames * positions,)]
+    exposures = [(slots,), (masks, each)]
+    last = [_squeezed(place + exposure) for exposure in exposures for place in places]
+    if shape in last:
+        return values.reshape(-1, slots)
+    if len(grid) == 2 and shape == _squeezed((frames, grid[0], grid[1] * slots)):
+        if scan.order == "position":
+            return values.reshape(-1, slots)
+        log.warning("Each row of %s is taken as a row of each tile's readings, side by side.", name)
+        return values.reshape(-1, slots, grid[1]).swapaxes(1, 2).reshape(-1, slots)
+    for place in (grid, (positions,)):
+        if shape in [_squeezed((frames, *exposure, *place)) for exposure in exposures]:
+            log.warning(
+                "%s is taken as %d sets of readings, one for each exposure of a position.", name, slots
+            )
+            return values.reshape(frames, slots, positions).swapaxes(1, 2).reshape(-1, slots)
+        if shape == _squeezed((frames, masks, *place, each)):
+            log.warning("%s is taken as %d sets of readings, one for each mask.", name, masks)
+            return values.reshape(frames, masks, positions, each).swapaxes(1, 2).reshape(-1, slots)
+    # A lag may add a few rows to a column for each exposure.
+    if len(shape) == 2 and shape[1] == slots and shape != (positions * slots, frames):
+        return values
+    return None
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,7 +1,6 @@
 """One reading for each exposure, from a recording that ran all through a scan."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from ...analysis.readings import traces
 from ...masks import InputError, Scan
 from ...masks.errors import log
 from .channels import Channel, Recording
+from .monitor import normalised
 from .shapes import several_channels
 
 _MOST_SAMPLES = 2.0**53
@@ -61,15 +61,15 @@ class Cut:
         return min(seconds / (interval or 1), _MOST_SAMPLES)
 
     def apply(
-        self, recording: Recording, columns: Sequence[str | int], scan: Scan, counts: range
+        self, recording: Recording, chosen: list[Channel], monitor: Channel | None, scan: Scan, counts: range
     ) -> list[Channel]:
-        """The bucket's channels, with the mean of each exposure's settled part."""
+        """The bucket's channels, with the mean of each exposure's settled part, over that of the monitor."""
         trigger = None
         if self.trigger is not None:
             trigger = recording.channel(self.trigger)
-        channels = [recording.channel(column) for column in columns]
-        if not channels:
-            channels = [_beside_trigger(recording, trigger, scan)]
+        channels = chosen or [_beside_trigger(recording, trigger, monitor, scan)]
+        if monitor:
+            channels = [*channels, monitor]
         shapes = {channel.values.shape for channel in (*channels, trigger) if channel}
         if len(shapes) > 1 or channels[0].values.ndim != 1:
             raise InputError(f"the trace and its trigger in {recording.name} must be runs of one length.")
@@ -94,12 +94,17 @@ class Cut:
         if self.settle is not None:
             settle = self._samples(self.settle, recording)
         means = traces.averages(values, windows, settle)
-        return [channel._replace(values=mean) for channel, mean in zip(channels, means.T, strict=True)]
+        channels = [channel._replace(values=mean) for channel, mean in zip(channels, means.T, strict=True)]
+        if monitor:
+            return normalised(channels[:-1], channels[-1], recording.name)
+        return channels
 
 
-def _beside_trigger(recording: Recording, trigger: Channel | None, scan: Scan) -> Channel:
-    """The bucket, where no column was named: the one channel that is not the trigger."""
-    channels = [channel for channel in recording.channels if channel is not trigger]
+def _beside_trigger(
+    recording: Recording, trigger: Channel | None, monitor: Channel | None, scan: Scan
+) -> Channel:
+    """The bucket, where no column was named: the one channel that is not the trigger or the monitor."""
+    channels = recording.without([channel for channel in (trigger, monitor) if channel]).channels
     if len(channels) > 1:
         raise several_channels(recording, channels, scan)
     if not channels:
