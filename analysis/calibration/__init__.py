@@ -1,0 +1,1 @@
+"""Self-calibration: the plate that a scan's own redundancy shows."""
