@@ -26,7 +26,7 @@ FEWEST_SPARE = 100
 WHITE = 1.5
 """A residual whose mean power is under this many times its median is noise, and needs no second opinion."""
 QUIETER = 2.0
-"""The inner positions are preferred if their residual has this many times less power than the whole scan's."""
+"""The inner positions are preferred if their residual has this many times less power than the whole."""
 MOST_LEFT = 0.5
 """A fit that leaves more than this share of the misfit has found some other flaw's likeness."""
 

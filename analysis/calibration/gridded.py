@@ -1,4 +1,4 @@
-"""The readings that a fit works on: one channel of the first image, as if taken at the commanded positions."""
+"""The readings to fit: one channel of the first image, as if taken at the commanded positions."""
 
 import numpy as np
 import scipy.interpolate

@@ -17,7 +17,7 @@ from .geometry import Geometry, spreading
 from .regions import Region
 
 SOFTENING = 0.01
-"""This share of the tiles' median power is added to it, so that a frequency that neither passes is left out."""
+"""This share of the tiles' median power is added to it, to leave out a frequency that neither passes."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ class Region(ABC):
     most_cells: int
     """The most cells that are fitted, in all tiles together. A choice, to keep the memory under 1 GB."""
     ring = 0
-    """The width of the unscanned positions round the readings, at which a moved tile still lights the field."""
+    """How far past the scanned positions a moved tile may still light the field."""
     first_odd_row = 1
 
     @abstractmethod
