@@ -7,6 +7,7 @@ is off the grid. The spread of the cells' errors is the one with the greatest ev
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -91,27 +92,40 @@ class Estimate:
         ratio = power_of(slope) / guess.setting.region.spare / self.noise()[..., : slope.shape[-1]]
         return float(np.quantile(ratio, 1 - TELLING) + RIDGE) ** -0.5
 
-    def spectrum(self) -> np.ndarray:
-        """The variance of a reading that the residual shows, at each frequency of each pair."""
+    def _smoothed(self, spectra: np.ndarray) -> np.ndarray:
+        """Half spectra as the variance of a reading, at every frequency."""
         region = self.guess.setting.region
-        power = power_of(fft.fft2(self.guess.residual(np.ones(1)))) / region.spare
+        power = power_of(fft.fft2(fft.irfft2(spectra, region.seen_grid))) / region.spare
         power = scipy.ndimage.uniform_filter(power, (1, SMOOTHING, SMOOTHING), mode="wrap")
         return np.maximum(power, ROUNDING**2)
 
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The variance that the residual shows, at each frequency of each pair."""
+        return self._smoothed(self.guess.mismatch)
+
+    def weights(self) -> np.ndarray:
+        """For the half spectrum. It leaves out frequencies with no signal, whose noise would mimic a flaw."""
+        noise = self.noise()
+        power = self._smoothed(self.guess.seen_readings())
+        explained = np.array([power[a] + power[b] for a, b in self.guess.setting.pairs]) - self.spectrum
+        signal_share = 1 - noise / np.maximum(explained, noise)
+        return (signal_share / np.sqrt(noise))[..., : self.guess.mismatch.shape[-1]]
+
     def noise(self) -> np.ndarray:
         """The same, allowing for the noise that the cells took up. No frequency counts as unusually quiet."""
-        spectrum = self.spectrum() / max(1 - self.determined / self.spare, 0.1)
+        spectrum = self.spectrum / max(1 - self.determined / self.spare, 0.1)
         return np.maximum(spectrum, np.quantile(spectrum, 0.25))
 
     @property
     def evidence(self) -> float:
-        return -self.spare / 2 * float(np.log(self.spectrum()).mean()) - self.cost
+        return -self.spare / 2 * float(np.log(self.spectrum).mean()) - self.cost
 
 
 def _step(last: Estimate, free: np.ndarray, spread: float) -> Estimate:
     """One Gauss-Newton step in the `free` values, and in the cells if they have a spread."""
     guess = replace(last.guess, ring=last.guess.predicted_ring())
-    weights = last.noise()[..., : guess.mismatch.shape[-1]] ** -0.5
+    weights = last.weights()
     residual = guess.residual(weights)
     nudged = (replace(guess, values=guess.values + NUDGE * unit) for unit in np.eye(len(free))[free])
     slopes = np.array([(each.residual(weights) - residual) / NUDGE for each in nudged])
@@ -175,7 +189,6 @@ def _settled(estimate: Estimate, moving: np.ndarray, rival: float = -math.inf) -
     free = np.ones(len(values), bool)
     free[: len(moving)] = moving
     values[~free] = 0
-    last = estimate
     estimate = replace(estimate, guess=replace(estimate.guess, values=values))
     for count in range(MOST_CELL_STEPS if estimate.spread else MOST_STEPS):
         last = estimate

@@ -117,6 +117,10 @@ class Guess:
             readings[:, self._odd_rows] = _moved_right(readings[:, self._odd_rows], self.geometry.backlash)
         return fft.rfft2(readings, region.grid)
 
+    def seen_readings(self) -> np.ndarray:
+        """Each tile's spectrum within the region."""
+        return np.array([self.setting.region.seen(spectrum) for spectrum in self._spectra])
+
     @property
     def _odd_rows(self) -> slice:
         region = self.setting.region
