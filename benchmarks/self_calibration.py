@@ -114,7 +114,9 @@ def main(draws: int) -> None:
                 if fitted.plate:
                     after = reconstruct_plate(scan, readings, fitted.plate)
                 assert after.uncertainty is not None
-                found = " ".join(f"{key}={np.round(value, 4).tolist()}" for key, value in fitted.values.items())
+                found = " ".join(
+                    f"{key}={np.round(value, 4).tolist()}" for key, value in fitted.values.items()
+                )
                 print(
                     f"{mask} | {name} | {error(before.image, truth):.4f} | {error(after.image, truth):.4f} | "
                     f"{np.sqrt(np.mean(after.uncertainty**2)):.4f} | {bool(after.warning)} | {seconds:.1f} | "
