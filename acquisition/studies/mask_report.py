@@ -60,7 +60,7 @@ def describe_mask(
 
     `is_set` takes the first axis of a file as the masks of a set, whose patterns are p-mask1-plus.png and so
     on. `measured` is a file of the light behind the mask's tiles, at `oversample` pixels to a cell. It adds
-    `measured_noise_gain` and `measured_scale`.
+    `measured_noise_gain`, `measured_scale` and `measured_encoding`.
 
     >>> describe_mask("fibonacci:11")["levels"]
     73

@@ -112,3 +112,13 @@ def test_measured_tiles_lose_the_gain_that_leaks(cli, leak, rim):
     assert found["measured_scale"] == pytest.approx(3000 * (1 + leak))
     assert "oversample" in cli("mask", "golay:8", "--measured", "t.npy", "--oversample", 8).err
     assert "tiles" in cli("mask", "barker:7", "--measured", "t.npy", "--oversample", 4).err
+
+
+@pytest.mark.parametrize(
+    ("encoding", "tiles"), [("pair", [4 + H7, 4 - H7]), ("split", [H7.clip(0), (-H7).clip(0)])]
+)
+def test_perfect_tiles_have_the_gain_of_their_design(cli, encoding, tiles):
+    np.save("t.npy", tiles)
+    found = json.loads(cli("mask", "fibonacci:7", "--measured", "t.npy", "--json").out)
+    assert found["measured_encoding"] == encoding
+    assert found["measured_noise_gain"] == pytest.approx(found["noise_gain"])
