@@ -27,6 +27,9 @@ _NEEDED = {_IDLE_DELAY, _REPORT_INCHES, _SOFT_LIMITS, _HOMING, *_STEPS_PER_MM, *
 # The idle delay that keeps the motors powered at rest.
 _ALWAYS_POWERED = 255
 _MM_PER_INCH = 25.4
+# In mm: the last digit of a report, which has three decimals in mm and four in inches.
+_LAST_DIGIT = 0.001
+_LAST_DIGIT_IN_INCHES = 0.0001 * _MM_PER_INCH
 
 # These four are choices.
 # Seconds of silence that end the messages after the welcome line.
@@ -219,6 +222,17 @@ class GrblStage(StageModulator[GrblSettings]):
         if self._offset is None:
             raise InstrumentError("GRBL reports work positions without their offset. Set $10=1.")
         return unit * np.add(places["WPos"], self._offset)
+
+    def _read_back(self, target: np.ndarray) -> np.ndarray:
+        """The motors stand on a whole step, which a report gives only to its last digit."""
+        reported = self._position()
+        steps_per_mm = np.array([self._stored[number] for number in _STEPS_PER_MM])
+        digit = _LAST_DIGIT_IN_INCHES if self._stored[_REPORT_INCHES] else _LAST_DIGIT
+        # Several fine steps give the same report. The motors were sent to the one nearest the target.
+        is_fine = digit * steps_per_mm > 1
+        agrees = np.abs(reported - target) <= digit
+        place = np.where(is_fine & agrees, target, reported)
+        return np.rint(place * steps_per_mm) / steps_per_mm
 
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
         self._command(codec.move(target[0], target[1], self.settings.speed))

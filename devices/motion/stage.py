@@ -34,7 +34,8 @@ def _place(axis: Any) -> float:
 class StageModulator(Modulator[StageSettingsT]):
     """Moves a plate with any two ophyd positioners. Keywords are the keys of `StageSettings`.
 
-    The plate has one tile for each exposure at a position: two for the two signs.
+    The plate has one tile for each exposure at a position: two for the two signs. Beside its index, the
+    stage reads as the (row, col) of the tile's top left cell, in cells, worked out from the read-backs.
 
     >>> from ophyd import SoftPositioner
     >>> x, y = SoftPositioner(name="x", init_pos=0), SoftPositioner(name="y", init_pos=0)
@@ -55,6 +56,8 @@ class StageModulator(Modulator[StageSettingsT]):
         """Whether a move has begun and not ended, so that going dark must halt it."""
         self._cleared: Scan | None = None
         """The scan whose whole travel was found to lie within the limits."""
+        self._stray = np.full(2, np.nan)
+        """The read-back less the target of the exposure in hand. NaN for a dark one, which has no target."""
 
     def _connect(self) -> str:
         """Reach the controller without moving, and return its identity."""
@@ -73,6 +76,10 @@ class StageModulator(Modulator[StageSettingsT]):
     def _position(self) -> np.ndarray:
         """Where the stage reads that it is."""
         return np.array([_place(axis) for axis in self.axes], float)
+
+    def _read_back(self, target: np.ndarray) -> np.ndarray:
+        """Where the stage is, as finely as can be known, after a move to `target`."""
+        return self._position()
 
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
         """Move the axes marked in `which`, and return when they are at rest."""
@@ -168,13 +175,28 @@ class StageModulator(Modulator[StageSettingsT]):
             self._at = None
             self._move(last_target, start)
             self._move(start, target)
-            found = self._position()
+        self._arrive(target)
+
+    def _arrive(self, target: np.ndarray) -> None:
+        """Note where the stage is, and fail if that is not at `target`."""
+        settings = self.settings
+        self._at = None
+        with ophyd_faults():
+            found = self._read_back(target)
         if not (np.abs(found - target) <= settings.allowed_error).all():
             raise InstrumentError(
                 f"the stage was sent to ({target[0]:g}, {target[1]:g}) but reads ({found[0]:g}, "
                 f"{found[1]:g}), more than {settings.allowed_error:g} away. Was it stopped or blocked?"
             )
         self._at = target
+        self._stray = found - target
+
+    def _hold(self, patterns: Patterns, settle: float) -> None:
+        self._stray = np.full(2, np.nan)
+        super()._hold(patterns, settle)
+        if settle and self._at is not None and np.isfinite(self._stray).all():
+            # An encoder shows where the stage has crept to while it settled.
+            self._arrive(self._at)
 
     def _run_up(self, target: np.ndarray) -> np.ndarray:
         """The last leg of the move to `target`. It is 0 for an axis that already arrives the right way."""
@@ -203,3 +225,19 @@ class StageModulator(Modulator[StageSettingsT]):
             with ophyd_faults():
                 self._halt()
             self._moving = False
+
+    @property
+    def position_key(self) -> str:
+        return f"{self.name}_position"
+
+    def read(self) -> Any:
+        position = np.full(2, np.nan)
+        if self.block and len(self.block.index):
+            # Along `approach`, the tile moves down and right in the image, whatever the flips.
+            cells = self._stray * self.settings.approach / self.settings.pitch
+            position = self.block.patterns.corner[0] + cells[::-1]
+        return super().read() | {self.position_key: {"value": position, "timestamp": self._began}}
+
+    def describe(self) -> Any:
+        key = {"source": type(self).__name__, "dtype": "array", "dtype_numpy": "<f8", "shape": [2]}
+        return super().describe() | {self.position_key: key | {"units": "cells"}}
