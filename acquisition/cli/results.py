@@ -45,12 +45,27 @@ def reconstruct(
     ] = False,
     drop_bad: Annotated[bool, Option("--drop-bad", help="Leave out dropouts and clipped readings.")] = False,
     swap_signs: Annotated[bool, Option("--swap-signs", help="Exchange the halves of each pair.")] = False,
+    measured: Annotated[
+        str | None,
+        Option(metavar="FILE", help="The light behind each tile, or a fit saved by --save-plate."),
+    ] = None,
+    oversample: Annotated[int | None, Option(help="Pixels to a cell in --measured. By default 1.")] = None,
+    nominal: Annotated[
+        bool, Option("--nominal", help="Ignore the positions and tiles that the scan file stores.")
+    ] = False,
+    self_calibrate: Annotated[
+        bool, Option("--self-calibrate", help="Fit the plate's tiles and geometry to the readings.")
+    ] = False,
+    save_plate: Annotated[
+        Path | None, Option(metavar="FIT.npz", help="Keep that fit, for --measured in later scans.")
+    ] = None,
     minus_log: Annotated[bool, Option("--minus-log", help="Give -log of the transmission.")] = False,
     volume: Annotated[bool, Option("--volume", help="Back-project a rotation series into a volume.")] = False,
     centre: Annotated[
         float | None, Option(help="The column of the rotation axis. By default the middle.")
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask cluster to solve on.")] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Make the image of a scan. The scan file is not changed."""
     result = acquisition.reconstruct_file(
@@ -68,11 +83,36 @@ def reconstruct(
         correct_drift=correct_drift,
         drop_bad=drop_bad,
         swap_signs=swap_signs,
+        measured=measured,
+        oversample=oversample,
+        nominal=nominal,
+        self_calibrate=self_calibrate,
+        save_plate=save_plate,
         minus_log=minus_log,
         volume=volume,
         centre=centre,
         scheduler=scheduler,
     )
+    if as_json:
+        misfit = result.misfit
+        if misfit is None:
+            misfit = result.diagnosis.misfit
+        facts = {
+            "file": str(out),
+            "shape": list(result.image.shape),
+            "method": result.method,
+            "misfit": misfit,
+            "warnings": result.diagnosis.warnings,
+        }
+        if result.fitted:
+            facts["fitted"] = result.fitted.values
+            facts["findings"] = list(result.fitted.sentences)
+        report(facts, as_json)
+        return
+    if result.fitted:
+        say("\n".join(result.fitted.sentences))
+    if save_plate:
+        say(f"Wrote {save_plate}. To use it on another scan with this plate, give it to --measured.")
     say(f"Wrote {out} ({'x'.join(map(str, result.image.shape))}, method {result.method}).")
 
 

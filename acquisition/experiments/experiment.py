@@ -101,7 +101,7 @@ class Experiment:
         name = self.keys.measured
         if name is None:
             return {}
-        return read_measured(self.folder / Path(name).expanduser(), self.keys.oversample, self.scan)
+        return read_measured(name, self.keys.oversample, self.scan, self.folder)
 
     def attachments(self) -> dict[str, Any]:
         """What a scan file stores of the experiment, by its path under /entry."""

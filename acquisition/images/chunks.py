@@ -8,11 +8,15 @@ import numpy as np
 
 from ...analysis import Reconstruction, reconstruct
 from ...analysis.methods.table import NothingMeasuredError
+from ...analysis.plates.plate import Plate
+from ...analysis.plates.solve import reconstruct_plate
 from ...analysis.readings import corrections
-from ...masks import InputError
+from ...masks import InputError, Scan
 from ...masks.errors import held_notices
 from ..storage.reader import ScanFile
 from .corrections import CorrectedReadings, Repairs
+from .plates import frames_of
+from .progress import Progress
 
 CHUNK_READINGS = 2**20
 """The readings of one frame of a piece: 8 MB, so that a worker with little memory can solve it."""
@@ -41,14 +45,22 @@ class Recipe:
             )
 
 
+class Plates(NamedTuple):
+    """The plates of a scan and of its flat field. None stands for one that is as planned."""
+
+    scan: Plate | None = None
+    flat: Plate | None = None
+
+
 @dataclass(frozen=True)
 class Chunk:
-    """Some points and channels of a scan file, and how to solve them."""
+    """Some points and channels of a scan file, and how to solve them. `plates` are for those points alone."""
 
     path: Path
     recipe: Recipe
     points: slice
     channels: slice
+    plates: Plates
 
 
 class Solved(NamedTuple):
@@ -61,18 +73,28 @@ class Solved(NamedTuple):
     notices: list[tuple[str, str]]
 
 
-def split(stored: ScanFile, recipe: Recipe) -> list[Chunk]:
+def split(stored: ScanFile, recipe: Recipe, plates: Plates) -> list[Chunk]:
     """The pieces depend on the scan alone, so the numbers do not depend on where they are solved."""
     scan = stored.scan
     points = scan.shape[0] // scan.repeats
     images_each = max(1, CHUNK_READINGS // scan.schedule.per_frame)
     channels_each = min(images_each, stored.channels)
     points_each = images_each // channels_each
-    return [
-        Chunk(stored.path, recipe, some_points, some_channels)
-        for some_points in _slices(points, points_each)
-        for some_channels in _slices(stored.channels, channels_each)
-    ]
+    flat = None if plates.flat is None or recipe.flat is None else ScanFile(recipe.flat).scan
+    chunks = []
+    for some_points in _slices(points, points_each):
+        theirs = Plates(_at_points(plates.scan, scan, some_points))
+        if flat is not None:
+            theirs = theirs._replace(flat=_at_points(plates.flat, flat, some_points))
+        for some_channels in _slices(stored.channels, channels_each):
+            chunks.append(Chunk(stored.path, recipe, some_points, some_channels, theirs))
+    return chunks
+
+
+def _at_points(plate: Plate | None, scan: Scan, points: slice) -> Plate | None:
+    if not scan.series:
+        return plate
+    return frames_of(plate, slice(points.start * scan.repeats, points.stop * scan.repeats))
 
 
 def _slices(count: int, length: int) -> list[slice]:
@@ -91,7 +113,9 @@ class _Frames:
         return self.readings[self.first + frame]
 
 
-def _image(chunk: Chunk) -> tuple[Reconstruction, float | None]:
+def _image(
+    chunk: Chunk, plate: Plate | None, progress: Progress | None
+) -> tuple[Reconstruction, float | None]:
     """The chunk's images, and the source's level that they are scaled to."""
     recipe = chunk.recipe
     stored = ScanFile(chunk.path).narrowed(chunk.channels)
@@ -102,18 +126,24 @@ def _image(chunk: Chunk) -> tuple[Reconstruction, float | None]:
         first = chunk.points.start * scan.repeats
         scan = scan.changed(series=scan.series._replace(positions=scan.series.positions[chunk.points]))
     frames = _Frames(readings, first, (*scan.shape, stored.channels))
-    result = reconstruct(scan, frames, recipe.method, response=readings.response, **recipe.options)
+    options = recipe.options | {"response": readings.response}
+    if plate is None:
+        result = reconstruct(scan, frames, recipe.method, **options)
+    else:
+        result = reconstruct_plate(scan, frames, plate, recipe.method, progress=progress, **options)
     readings.report()
     shape = (-1, *scan.field, stored.channels)
     spread = None if result.uncertainty is None else result.uncertainty.reshape(shape)
     return replace(result, image=result.image.reshape(shape), uncertainty=spread), readings.source_level
 
 
-def _over_flat(chunk: Chunk, flat: Path, result: Reconstruction, level: float | None) -> Reconstruction:
+def _over_flat(
+    chunk: Chunk, flat: Path, result: Reconstruction, level: float | None, progress: Progress | None
+) -> Reconstruction:
     # The faults of one scan are not those of the other.
     recipe = replace(chunk.recipe, repairs=Repairs(raw=chunk.recipe.repairs.raw))
     try:
-        empty, flat_level = _image(replace(chunk, path=flat, recipe=recipe))
+        empty, flat_level = _image(replace(chunk, path=flat, recipe=recipe), chunk.plates.flat, progress)
     except NothingMeasuredError as error:
         raise InputError(f"the flat field {flat.name}: {error}") from None
     scale = level / flat_level if level and flat_level else 1.0
@@ -122,12 +152,20 @@ def _over_flat(chunk: Chunk, flat: Path, result: Reconstruction, level: float | 
     return replace(result, image=image, uncertainty=uncertainty)
 
 
-def solve(chunk: Chunk) -> Solved:
+def part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
+    """Progress through one of several equal parts, as progress through them all."""
+    if progress is None:
+        return None
+    return lambda done, total: progress(part + done / max(total, 1), parts)
+
+
+def solve(chunk: Chunk, progress: Progress | None = None) -> Solved:
+    solves = 2 if chunk.recipe.flat else 1
     with held_notices() as notices:
         try:
-            result, level = _image(chunk)
+            result, level = _image(chunk, chunk.plates.scan, part_of(progress, 0, solves))
         except NothingMeasuredError:
             return Solved(None, [])
         if chunk.recipe.flat:
-            result = _over_flat(chunk, chunk.recipe.flat, result, level)
+            result = _over_flat(chunk, chunk.recipe.flat, result, level, part_of(progress, 1, solves))
     return Solved(result, [(notice.msg, notice.getMessage()) for notice in notices])

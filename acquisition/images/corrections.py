@@ -11,7 +11,7 @@ from ...analysis.diagnosis.faults import clipping_level, dropouts
 from ...analysis.diagnosis.lag import MAX_LAG, find_lag, shifted
 from ...analysis.diagnosis.redundancy import Redundancy, brightness
 from ...analysis.readings import corrections
-from ...masks import InputError, Response
+from ...masks import InputError, Response, Scan
 from ...masks.errors import log
 from ..experiments.calibration import Calibration
 from ..storage.layout import readable_path
@@ -33,6 +33,14 @@ class Repairs:
     correct_drift: bool = False
     drop_bad: bool = False
     swap_signs: bool = False
+
+
+def other_sign(scan: Scan) -> np.ndarray:
+    """For each place on the exposure axis, that of the same mask and bit plane with the other sign."""
+    places = np.arange(scan.shape[-1]).reshape(
+        -1, scan.encoding.signs, scan.encoding.exposures // scan.encoding.signs
+    )
+    return places[:, ::-1].ravel()
 
 
 class CorrectedReadings:
@@ -107,8 +115,8 @@ class CorrectedReadings:
         """A frame (exposure, channel) with each reading at its own exposure, and none that is clipped."""
         readings = self.stretch(frame * self._size + self.lag, self._size)
         if self.repairs.swap_signs and self.scan.encoding.signs == 2:
-            index = self.checks.index
-            readings[index] = readings[np.roll(index, index.shape[1] // 2, axis=1)]
+            index = self.scan.schedule.signal_index(0)
+            readings[index] = readings[index[..., other_sign(self.scan)]]
         elif self.repairs.swap_signs:
             readings = -readings
         self._dropped[frame] = 0

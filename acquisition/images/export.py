@@ -5,12 +5,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...analysis import Reconstruction
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ..storage.layout import image_shape
 from ..storage.raw import check_folder, drafted
-from .stored import open_scan
+from .plates import Measured
+from .stored import ScanImage, open_scan
 
 FORMATS = (".npy", ".tif", ".tiff", ".png")
 
@@ -95,13 +95,18 @@ def reconstruct_file(
     correct_drift: bool = False,
     drop_bad: bool = False,
     swap_signs: bool = False,
+    measured: Measured | None = None,
+    oversample: int | None = None,
+    nominal: bool = False,
+    self_calibrate: bool = False,
+    save_plate: Path | str | None = None,
     diagnose: bool = True,
     minus_log: bool = False,
     volume: bool = False,
     centre: float | None = None,
     scheduler: str | None = None,
     scratch: Path | None = None,
-) -> Reconstruction:
+) -> ScanImage:
     """Make the image of the scan file `path`, and write it to `out` as .npy, .tif or .png.
 
     `uncertainty` is a second file, for each pixel's standard deviation. The other keywords are those of
@@ -131,6 +136,11 @@ def reconstruct_file(
         correct_drift=correct_drift,
         drop_bad=drop_bad,
         swap_signs=swap_signs,
+        measured=measured,
+        oversample=oversample,
+        nominal=nominal,
+        self_calibrate=self_calibrate,
+        save_plate=save_plate,
         diagnose=diagnose,
         minus_log=minus_log,
         volume=volume,

@@ -18,8 +18,9 @@ from ...masks import InputError
 from ...masks.errors import log, require
 from ..storage.layout import check_room
 from ..storage.reader import ScanFile
-from .chunks import Chunk, Recipe, Solved, solve, split
+from .chunks import Chunk, Plates, Recipe, Solved, part_of, solve, split
 from .cluster import on_cluster
+from .progress import solving
 
 IN_MEMORY = 2**27
 """A result of more bytes than this is kept in a temporary file."""
@@ -63,13 +64,24 @@ def _room_for(shape: tuple[int, ...], scratch: Path | None) -> np.ndarray:
 
 def _solved(chunks: list[Chunk], scheduler: str | None) -> Iterator[tuple[Chunk, Solved]]:
     """The first chunk goes alone, since it settles the default method for the rest."""
-    with on_cluster(scheduler) as each:
-        ((first, solved),) = each(solve, chunks[:1])
+    finished = 0
+    with on_cluster(scheduler) as each, solving("solving") as progress:
+
+        def solve_here(chunk: Chunk) -> Solved:
+            return solve(chunk, part_of(progress, finished, len(chunks)))
+
+        # A worker cannot reach this terminal, so there the bar moves a chunk at a time.
+        task = solve_here if scheduler is None else solve
+        ((first, solved),) = each(task, chunks[:1])
+        finished += 1
         yield first, solved
         recipe = first.recipe
         if solved.result:
             recipe = replace(recipe, method=solved.result.method)
-        yield from each(solve, [replace(chunk, recipe=recipe) for chunk in chunks[1:]])
+        for result in each(task, [replace(chunk, recipe=recipe) for chunk in chunks[1:]]):
+            finished += 1
+            progress(finished, len(chunks))
+            yield result
 
 
 class _Notices:
@@ -91,7 +103,9 @@ class _Notices:
             log.warning("%d more notices like these came from other parts of the stack.", more)
 
 
-def _stack(stored: ScanFile, recipe: Recipe, scheduler: str | None, scratch: Path | None) -> Reconstruction:
+def _stack(
+    stored: ScanFile, recipe: Recipe, plates: Plates, scheduler: str | None, scratch: Path | None
+) -> Reconstruction:
     """The image with all four axes: (point, rows, cols, channel)."""
     shape = (stored.scan.shape[0] // stored.scan.repeats, *stored.scan.field, stored.channels)
     image = _room_for(shape, scratch)
@@ -100,7 +114,7 @@ def _stack(stored: ScanFile, recipe: Recipe, scheduler: str | None, scratch: Pat
     notices = _Notices()
     verdicts = []
     part_is_empty = False
-    for chunk, (result, said) in _solved(split(stored, recipe), scheduler):
+    for chunk, (result, said) in _solved(split(stored, recipe, plates), scheduler):
         notices.show(said)
         if result is None:
             part_is_empty = True
@@ -141,12 +155,13 @@ def _take_minus_log(stack: Reconstruction) -> None:
 def make_image(
     stored: ScanFile,
     recipe: Recipe,
+    plates: Plates,
     tomography: Tomography,
     scheduler: str | None = None,
     scratch: Path | None = None,
 ) -> Reconstruction:
     """The work of `StoredScan.reconstruct`, once its arguments are checked."""
-    stack = _stack(stored, recipe, scheduler, scratch)
+    stack = _stack(stored, recipe, plates, scheduler, scratch)
     if tomography.volume:
         stack = replace(
             stack, image=_volume(stored, stack.image, tomography.centre, scratch), uncertainty=None

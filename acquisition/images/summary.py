@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...masks import ReadingStatus
+from ...masks import InputError, ReadingStatus
 from ...masks.scans.start import scan_start
 from ..storage.layout import RUN, TIME
 from ..storage.reader import ScanFile
 from .corrections import CorrectedReadings
+from .plates import PlateChoice
 from .warnings import diagnose_readings
 
 
@@ -44,6 +45,8 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
     """The facts that `huffghost info` prints. Times are in seconds, and `warnings` is a list of sentences.
 
     `misfit` is near 1 if the readings agree with the model, and None if the scan cannot show that.
+    `positions` and `tiles` say whether the file stores read-back positions and a measured plate. The model
+    includes those that it does.
 
     describe_scan("scan.h5")["complete"]
     """
@@ -60,7 +63,12 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
     warnings = []
     if measured < len(scan):
         warnings.append(f"The scan is unfinished: {measured:,} of {len(scan):,} exposures are measured.")
-    diagnosis = diagnose_readings(CorrectedReadings(stored))
+    try:
+        plate = PlateChoice().for_scan(stored)
+    except InputError as error:
+        plate = None
+        warnings.append(f"The stored tiles or positions cannot be used, so the plan is checked: {error}")
+    diagnosis = diagnose_readings(CorrectedReadings(stored), plate)
     warnings += diagnosis.warnings
     setup = stored.runs[0].start.get("setup", {})
     return {
@@ -75,6 +83,8 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
         "frames": scan.shape[0],
         "channels": stored.channels,
         "simulated": stored.attachment("bench/object") is not None,
+        "positions": stored.positions is not None,
+        "tiles": bool(stored.plate_arrays()),
         "drivers": {
             name: table["driver"] for name, table in setup.get("tables", {}).items() if "driver" in table
         },

@@ -16,8 +16,9 @@ from ...masks.errors import log
 from ...masks.scans.start import START_KEY, scan_start
 from ...masks.scans.status import classify
 from ..images.corrections import CorrectedReadings
+from ..images.plates import PlateChoice
 from ..images.stored import StoredScan, open_scan
-from ..images.warnings import diagnose_readings
+from ..images.warnings import diagnose_readings, verdict_of
 from ..storage import layout
 from ..storage.layout import (
     DOCUMENTS,
@@ -300,8 +301,8 @@ def store_image(raw: RawFile) -> None:
     # The method's name goes last: it tells a reader that the image is whole.
     raw.sync()
     raw.write(layout.METHOD, 0, result.method.encode())
-    agreed = result.misfit is not None and result.warning is None
-    for warning in diagnose_readings(CorrectedReadings(stored), agreed).warnings:
+    plate = PlateChoice().for_scan(stored)
+    for warning in diagnose_readings(CorrectedReadings(stored), plate, verdict_of(result)).warnings:
         log.warning("%s", warning)
 
 

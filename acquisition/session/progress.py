@@ -62,6 +62,9 @@ class ProgressBar:
         if not self._console.is_terminal and time.monotonic() - self._logged > LOG_SECONDS:
             self._logged = time.monotonic()
             self._console.print(bar.get_renderable())
+        if bar.finished:
+            # The solve that ends a scan may show a bar of its own.
+            self.close()
 
     def close(self) -> None:
         if self._bar:

@@ -52,6 +52,19 @@ def test_the_conversation(rig):
     ]
 
 
+@pytest.mark.parametrize("steps_per_mm", [80, 250, 3200])
+@pytest.mark.parametrize("inches", [0, 1])
+def test_the_read_back_is_the_step_that_the_motors_stand_on(rig, steps_per_mm, inches):
+    stage, board, _ = rig(pitch=0.3333)
+    board.stored |= {13: inches, 100: steps_per_mm, 101: steps_per_mm}
+    stage.open()
+    for exposure in SCAN.exposures(23, 26):
+        stage.set(exposure).wait()
+        home = PLATE["tiles"][exposure.index[0] // 24]
+        cells = (board.steps / steps_per_mm - home) / 0.3333
+        assert stage.read()["modulator_position"]["value"] == pytest.approx(cells[::-1], abs=1e-9)
+
+
 @pytest.mark.parametrize(("backlash", "exact"), [(0.2, True), (0, False)])
 def test_only_taking_up_backlash_beats_the_dead_band(rig, backlash, exact):
     stage, board, bench = rig(backlash=backlash)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from ophyd import SoftPositioner
+from ophyd import Signal, SoftPositioner
 from ophyd.sim import SynAxis
 
+from huffghost.acquisition import ScanWriter, open_scan
 from huffghost.devices import Bench, SimBucket
 from huffghost.devices.emulators.parts.plate import Plate
 from huffghost.devices.motion.stage import StageModulator
@@ -51,6 +52,51 @@ def test_a_scan_on_simulated_motors_reads_the_patterns(engine, turned):
         )
     expected = (SCAN.patterns(range(len(SCAN))).frames() * image).sum(axis=(1, 2)) / 255
     np.testing.assert_allclose(readings, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("turned", "stray"),
+    [
+        ({}, [0.02, -0.04]),
+        ({"direction": [-1, 1]}, [0.02, 0.04]),
+        ({"flip_y": True}, [-0.02, -0.04]),
+        ({"direction": [-1, -1], "flip_x": True, "settle": 0.001}, [-0.02, -0.04]),
+    ],
+)
+def test_read_backs_are_stored_in_cells_from_each_exposures_own_tile(engine, tmp_path, turned, stray):
+    stage = StageModulator(Axis("x", short=0.02), Axis("y", short=-0.01), **PLATE, **turned)
+    with stage:
+        for stretch in ([20, 28], [0, 3]):
+            plan = step_scan(SCAN, stage, Signal(name="bucket", value=1.0), ranges=[stretch])
+            engine(plan, ScanWriter(tmp_path / "s.h5", image=False))
+    stored = open_scan(tmp_path / "s.h5")
+    corners = np.moveaxis(np.mgrid[-1:3, -2:4], 0, -1)[:, :, np.newaxis]
+    expected = np.where(np.isnan(stored.readings[0]), np.nan, corners + stray)
+    assert np.isfinite(expected).sum() == 2 * 11
+    np.testing.assert_allclose(stored.positions[0], expected, atol=1e-12)
+
+
+def test_a_sample_moved_under_a_fixed_plate_comes_out_upright(engine, tmp_path):
+    sample = np.random.default_rng(1).random((3, 4))
+    # The plate in the laboratory, in cells, with its tiles' top left cells at (8, 8) and (8, 28).
+    plate = np.zeros((20, 40))
+    plate[8:10, 8:11] = (2 + MASK) / 4
+    plate[8:10, 28:31] = (2 - MASK) / 4
+    x = Axis("x")
+    y = Axis("y")
+
+    class Light(Signal):
+        def get(self, **_):
+            # A rising position carries the sample right and down, at 0.5 to a cell.
+            row = round(y.position / 0.5)
+            col = round(x.position / 0.5)
+            return float((plate[row : row + 3, col : col + 4] * sample).sum())
+
+    scan = SCAN.changed(levels=8)
+    with StageModulator(x, y, pitch=0.5, tiles=[[4, 4], [14, 4]], direction=[-1, -1], bits=3) as stage:
+        engine(step_scan(scan, stage, Light(name="bucket")), ScanWriter(tmp_path / "s.h5"))
+    image = open_scan(tmp_path / "s.h5").image
+    np.testing.assert_allclose(image / image.sum(), sample / sample.sum(), atol=1e-12)
 
 
 @pytest.mark.parametrize(
