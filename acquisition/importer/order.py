@@ -16,6 +16,8 @@ from ...masks.scans.scan import ORDERS
 CLEARLY_LESS = 10
 """An order fits if the other leaves this many times its mean square error, even if a flawed plate leaves
 a misfit in both. A choice, far above what noise gives."""
+CLEARLY_CLOSER = 2
+"""The same for the gaps between a position's tiles. A wrong order adds a cell or more to their jitter."""
 
 
 class _Fit(NamedTuple):
@@ -27,6 +29,7 @@ class _Fit(NamedTuple):
 
 def fitting_order(scan: Scan, readings: np.ndarray, lag: int | None, positions: np.ndarray | None) -> str:
     """The order of a run of `readings` (count, channel). A run of `positions`, if given, shows it."""
+    margin = CLEARLY_LESS if positions is None else CLEARLY_CLOSER
     fits = {}
     for order in ORDERS:
         trial = scan.changed(order=order)
@@ -38,7 +41,7 @@ def fitting_order(scan: Scan, readings: np.ndarray, lag: int | None, positions: 
         mine = fits[order]
         theirs = fits[other]
         alone_agrees = mine.agrees and not theirs.agrees and mine.error < theirs.error
-        if alone_agrees or CLEARLY_LESS * mine.error < theirs.error:
+        if alone_agrees or margin * mine.error < theirs.error:
             log.warning("The readings fit %s order and not %s order, so that is taken.", order, other)
             return order
     log.warning(
@@ -49,8 +52,9 @@ def fitting_order(scan: Scan, readings: np.ndarray, lag: int | None, positions: 
 
 
 def _fit_of_positions(scan: Scan, positions: np.ndarray) -> _Fit:
-    offset = positions[scan.schedule.signal_index()] - scan.commanded_positions()[..., np.newaxis, :]
-    return _Fit(float(np.mean(np.nan_to_num(offset) ** 2)), False)
+    """In the right order a position's tiles lie together, whatever path they all follow."""
+    gaps = np.diff(positions[scan.schedule.signal_index()], axis=-2)
+    return _Fit(float(np.mean(np.nan_to_num(gaps) ** 2)), False)
 
 
 def _fit_of_readings(scan: Scan, readings: np.ndarray, lag: int | None) -> _Fit:

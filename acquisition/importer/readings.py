@@ -104,6 +104,8 @@ def import_readings(
     if motors:
         taken = _by_motors(recording, columns, motors, monitor, setup, order, shift or 0)
     else:
+        if setup.stage and positions is None:
+            _note_unused_motors(recording)
         scan, channels = _fitting_scan(recording, columns, monitor, cut, setup, order, shift)
         open_order = order is None and setup.stage is not None
         taken = _in_sequence(recording, channels, scan, open_order, shift, positions)
@@ -193,6 +195,18 @@ def _setup(path: Path, needs_stage: bool) -> _Setup:
             "Or give positions in cells with --positions."
         )
     return _Setup(experiment, None, experiment.scan)
+
+
+def _note_unused_motors(recording: Recording) -> None:
+    with suppress(InputError):
+        x = recording.channel("x")
+        y = recording.channel("y")
+        log.warning(
+            "The columns %r and %r are not used, so the rows must be in the scan's own order. "
+            "If they are the motors, give --x-column x --y-column y.",
+            x.name,
+            y.name,
+        )
 
 
 def _no_reading(recording: Recording, channels: list[Channel]) -> InputError:

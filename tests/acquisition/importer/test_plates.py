@@ -202,6 +202,22 @@ LAYOUTS = {
 }
 
 
+def test_positions_show_the_order_of_a_snaked_run(imported):
+    readings, corner = direct()
+    corner += np.random.default_rng(9).normal(0, 0.2, corner.shape)
+    for values in (readings, corner):
+        values[1::2] = values[1::2, ::-1].copy()
+    np.save("p.npy", LAYOUTS["run of tiles"](corner))
+    stored = imported(LAYOUTS["run of tiles"](readings), positions="p.npy")
+    np.testing.assert_array_equal(stored.readings[0][..., 0], readings)
+    np.testing.assert_array_equal(stored.positions[0], corner)
+
+
+def test_motor_columns_that_are_not_named_draw_a_notice(imported, caplog):
+    imported(motor_table(*direct()), MOTORS["head"], column="diode", order="tile")
+    assert "--x-column x --y-column y" in caplog.text
+
+
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_positions_are_stored_as_given(layout, imported):
     readings, corner = direct()
