@@ -6,6 +6,8 @@ from .importer.channels import list_channels
 from .importer.readings import import_readings
 from .live.view import LiveView, watch
 from .paper import reproduce_paper
+from .plates.drawing import draw_plate
+from .plates.finding import find_tiles
 from .recording.replay import replay
 from .recording.writer import ScanWriter
 from .session.engine import run_experiment
@@ -28,7 +30,9 @@ __all__ = [
     "demo",
     "describe_mask",
     "describe_scan",
+    "draw_plate",
     "estimate",
+    "find_tiles",
     "hold_pattern",
     "import_readings",
     "init_experiment",

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import importer, masks, paper, results, scans, setup, studies
+from . import importer, masks, paper, plate, results, scans, setup, studies
 from .terminal import reporting, say
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ COMMANDS = [
     studies.estimate,
     studies.compare,
     masks.mask,
+    plate.plate,
     paper.paper,
 ]
 for command in COMMANDS:

@@ -1,0 +1,163 @@
+"""A tile's exact place in a picture, and its light on a grid of its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+from .camera import binned
+from .search import Match, pixels_to_a_cell
+
+# All of these are choices.
+_POINTS = 8000
+"""The most pixels that are fitted."""
+_FINE = 8
+"""Samples along a cell of the blurred design."""
+_MARGIN = 3
+"""Cells round the blurred design, in which its blur dies away."""
+_SMOOTHING = 0.15
+"""In cells. The picture is blurred by this for the fit, so that sharp edges do not snap to its pixels."""
+_MOST_FORGIVEN = 0.3
+"""In cells: the most blur that the likeness allows for. With much more, any two tiles would be alike."""
+_FEWEST_FOR_TREND = 36
+"""With fewer cells than this, taking a beam's envelope out of the likeness would leave too little."""
+
+
+@dataclass(frozen=True, eq=False)
+class Registered:
+    """`centre` and `matrix` are as in `Match`."""
+
+    centre: np.ndarray
+    matrix: np.ndarray
+    blur: float
+    """The standard deviation of the blur, in cells."""
+    clear: float
+    """The light that a clear cell adds, where the beam is brightest."""
+    opaque: float
+    """The light where the plate is opaque."""
+    error: float
+    """The uncertainty of the centre, in cells."""
+
+
+def _quadratic(points: np.ndarray) -> np.ndarray:
+    y, x = points
+    return np.column_stack([np.ones_like(y), y, x, y * y, y * x, x * x])
+
+
+def _blurred(tile: np.ndarray, blur: float, points: np.ndarray) -> np.ndarray:
+    """The design under a Gaussian blur, at points (2, count) in cells from its centre."""
+    spreads = []
+    for side in tile.shape:
+        places = np.arange((side + 2 * _MARGIN) * _FINE + 1) / _FINE - _MARGIN
+        beyond_edges = special.ndtr((places[:, np.newaxis] - np.arange(side + 1)) / blur)
+        spreads.append(-np.diff(beyond_edges, axis=1))
+    samples = (points + np.c_[list(tile.shape)] / 2 + _MARGIN) * _FINE
+    return ndimage.map_coordinates(spreads[0] @ tile @ spreads[1].T, samples, order=1)
+
+
+def _surroundings(
+    light: np.ndarray, centre: np.ndarray, matrix: np.ndarray, half: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The part of the picture that holds `half` cells each way from the centre, and its top left corner."""
+    reach = abs(matrix) @ half
+    corner = np.clip(centre - reach, 0, np.subtract(light.shape, 1)).astype(int)
+    bottom, right = np.maximum(centre + reach, corner).astype(int) + 1
+    return light[corner[0] : bottom, corner[1] : right], corner
+
+
+def _pixels(light: np.ndarray, match: Match, half: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places (2, count), in cells, and the light of pixels on a tile and one cell round it."""
+    scale = pixels_to_a_cell(match.matrix)
+    factor = max(1, int(scale / 6))
+    part, corner = _surroundings(light, match.centre, match.matrix, half + _MARGIN)
+    part = ndimage.gaussian_filter(binned(part, factor), _SMOOTHING * scale / factor)
+    places = (np.indices(part.shape).reshape(2, -1).T + 0.5) * factor + corner
+    points = np.linalg.solve(match.matrix, (places - match.centre).T)
+    near = np.flatnonzero((abs(points.T) < half + 1).all(axis=1))
+    chosen = np.random.default_rng(0).permutation(near)[:_POINTS]
+    return points[:, chosen], part.ravel()[chosen]
+
+
+def _brightest_gain(light: np.ndarray, design: np.ndarray, terms: np.ndarray) -> float:
+    """The peak of a Gaussian envelope that is fitted to light / design."""
+    is_lit = (design > design.max() / 2) & (light > 0)
+    if not is_lit.any():
+        return 0.0
+    weight = light[is_lit]
+    logarithm = np.log(weight / design[is_lit])
+    envelope = np.linalg.lstsq(terms[is_lit] * weight[:, np.newaxis], logarithm * weight)[0]
+    return float(np.exp((terms[is_lit] @ envelope).max()))
+
+
+def register(light: np.ndarray, tile: np.ndarray, match: Match) -> Registered:
+    """Solve light = opaque + envelope × blurred design, by least squares, for an affine map and the blur.
+
+    The envelope is a quadratic. It and `opaque` are linear, and are solved anew for each trial of the rest.
+    """
+    half = np.array(tile.shape) / 2
+    points, values = _pixels(light, match, half)
+    unit = values.std() or 1.0
+    terms = _quadratic(points / half[:, np.newaxis])
+
+    def stretch(trial: np.ndarray) -> np.ndarray:
+        # Each parameter is a movement of the tile's edge, in cells.
+        return np.eye(2) + trial[2:6].reshape(2, 2) / half
+
+    def model(trial: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        design = _blurred(tile, trial[6], stretch(trial) @ points + trial[:2, np.newaxis])
+        columns = np.column_stack([terms[:, 0], terms * design[:, np.newaxis]])
+        linear = np.linalg.lstsq(columns.T @ columns, columns.T @ values)[0]
+        return design, float(linear[0]), (columns @ linear - values) / unit
+
+    start = np.array([0, 0, 0, 0, 0, 0, 0.3])
+    reach = np.minimum(1.0, half.min() / 3)
+    bounds = ([-reach] * 6 + [_SMOOTHING / 2], [reach] * 6 + [1.0])
+    fit = optimize.least_squares(lambda trial: model(trial)[2], start, bounds=bounds, xtol=1e-3, max_nfev=15)
+    design, opaque, residual = model(fit.x)
+    matrix = match.matrix @ np.linalg.inv(stretch(fit.x))
+    # A wrong cell is wrong in all its pixels, so the cells are counted as the independent values.
+    slope = np.sqrt(np.mean(np.asarray(fit.jac)[:, :2] ** 2))
+    error = residual.std() / max(slope, 1e-9) / np.sqrt(min(tile.size, len(values)))
+    blur = np.sqrt(max(fit.x[6] ** 2 - _SMOOTHING**2, 0))
+    clear = _brightest_gain(values - opaque, design, terms)
+    return Registered(match.centre - matrix @ fit.x[:2], matrix, float(blur), clear, opaque, float(error))
+
+
+def grid_points(shape: tuple[int, ...], oversample: int) -> np.ndarray:
+    """The centres (rows, cols, 2) of the pixels that cover `shape` cells, in cells from the middle."""
+    indices = np.moveaxis(np.indices(np.multiply(shape, oversample).tolist()), 0, -1)
+    return (indices + 0.5) / oversample - np.array(shape) / 2
+
+
+def resampled(
+    light: np.ndarray, centre: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...], oversample: int
+) -> np.ndarray:
+    """The mean light in each of `oversample` pixels to a cell, over `shape` cells about `centre`."""
+    part, corner = _surroundings(light, centre, matrix, np.array(shape) / 2 + _MARGIN)
+    spline = ndimage.spline_filter(part, mode="nearest")
+    scale = pixels_to_a_cell(matrix)
+    # The camera's pixels have done part of the averaging. Doing it all again would blur the tile.
+    width = np.sqrt(max(1 / oversample**2 - 1 / scale**2, 0))
+    count = int(np.ceil(2 * width * scale)) or 1
+    places = centre - corner - 0.5 + grid_points(shape, oversample) @ matrix.T
+    total = np.zeros(places.shape[:2])
+    for shift in grid_points((1, 1), count).reshape(-1, 2) * width:
+        samples = np.moveaxis(places + matrix @ shift, -1, 0)
+        total += ndimage.map_coordinates(spline, samples, mode="nearest", prefilter=False)
+    return total / count**2
+
+
+def likeness(light: np.ndarray, tile: np.ndarray, found: Registered) -> float:
+    """The correlation of the cells with their design, less a smooth trend. A complement gives -1."""
+    if np.ptp(tile) == 0:
+        # An even tile has only its outline to be known by.
+        tile = np.pad(tile, 1)
+    cells = resampled(light, found.centre, found.matrix, tile.shape, 2)
+    blur = np.clip(found.blur, 1 / _FINE, _MOST_FORGIVEN)
+    design = _blurred(tile, blur, grid_points(tile.shape, 2).reshape(-1, 2).T).reshape(cells.shape)
+    pair = np.column_stack([binned(cells, 2).ravel(), binned(design, 2).ravel()])
+    trend = _quadratic(grid_points(tile.shape, 1).reshape(-1, 2).T)
+    if tile.size < _FEWEST_FOR_TREND:
+        trend = trend[:, :1]
+    seen, designed = (pair - trend @ np.linalg.lstsq(trend, pair)[0]).T
+    return float(seen @ designed / (np.linalg.norm(seen) * np.linalg.norm(designed) or 1))
