@@ -9,7 +9,7 @@ from .camera import binned
 from .search import Match, pixels_to_a_cell
 
 # All of these are choices.
-_POINTS = 8000
+_POINTS = 6000
 """The most pixels that are fitted."""
 _FINE = 8
 """Samples along a cell of the blurred design."""

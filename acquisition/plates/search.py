@@ -100,7 +100,8 @@ def _grids(light: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
 
 
 def _box_means(values: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return ndimage.uniform_filter(values, tuple(size), output=float, mode="constant")
+    # The box wraps round the edges, as the correlation by FFT does.
+    return ndimage.uniform_filter(values, tuple(size), output=float, mode="wrap")
 
 
 class _View:

@@ -92,7 +92,8 @@ def test_a_halftone_keeps_the_minimum_feature_and_states_its_error(write, tmp_pa
     np.testing.assert_allclose(np.load(tmp_path / "a.npy")[1], seen(clear, -1e6, 0, (7, 7)))
     for check in (clear.width_check, clear.space_check):
         assert check(10_000, False, db.Metrics.Projection).is_empty()
-    assert not (clear.width_check(10_010, False, db.Metrics.Projection) + clear.space_check(10_010, False, db.Metrics.Projection)).is_empty()
+    stated = round(facts["smallest_feature_um"] * 1000)
+    assert not clear.space_check(stated + 10, False, db.Metrics.Projection).is_empty()
 
 
 @pytest.mark.parametrize(("mask", "most"), [("fibonacci:7", 1e-12), ("fibonacci:11", 0.01)])
@@ -132,11 +133,14 @@ def test_the_label_stays_text(write, tmp_path, cli):
 def test_a_stage_in_micrometres_gives_the_same_plate(write, tmp_path, caplog):
     pytest.importorskip("caproto", reason="needs the epics extra")
     draw_plate(write(), tmp_path / "mm.gds")
-    path = write(tiles=(np.array(FOUR) * 1000).tolist(), driver='"epics"\nx_motor = "A:x"\ny_motor = "A:y"', pitch=60)
+    path = write(
+        tiles=(np.array(FOUR) * 1000).tolist(), driver='"epics"\nx_motor = "A:x"\ny_motor = "A:y"', pitch=60
+    )
     draw_plate(path, tmp_path / "um.gds", unit="um")
     assert (layers(tmp_path / "mm.gds")[1, 0] ^ layers(tmp_path / "um.gds")[1, 0]).is_empty()
     assert not caplog.text
-    draw_plate(path, tmp_path / "large.dxf", label="")
+    with pytest.raises(InputError, match="m across. Check pitch and --unit"):
+        draw_plate(path, tmp_path / "large.dxf")
     assert "taken to be mm" in caplog.text
 
 

@@ -6,6 +6,8 @@ from PIL import Image
 from scipy.ndimage import zoom
 
 from huffghost.acquisition import find_tiles, load_experiment
+from huffghost.analysis.plates.plate import Plate
+from huffghost.analysis.plates.solve import reconstruct_plate
 from huffghost.masks import InputError
 
 from support.camera import photograph
@@ -98,13 +100,16 @@ def test_tiles_of_one_design_are_told_apart_by_their_places(caplog):
     assert not caplog.text
 
 
-def test_a_mosaic_from_another_program_gives_its_tiles_back(shared):
+def test_a_mosaic_from_another_program_repairs_its_scan(shared):
     tiles = np.load(shared / "plates" / "beam-tiles.npy")
     design((shared / "plates" / "mask.npy").as_posix())
     mosaic = np.pad(np.hstack(tiles[::-1]), ((11, 30), (23, 6)))
     facts, found = find(zoom(mosaic, 1.37, grid_mode=True, mode="grid-constant")[:, ::-1])
     assert facts["mirrored"]
-    assert np.sqrt(np.mean((found - tiles) ** 2)) < 0.015
+    readings = np.load(shared / "plates" / "beam.npy")[np.newaxis, ..., np.newaxis]
+    image = reconstruct_plate(load_experiment("e.toml").scan, readings, Plate(found, 4), check=False).image
+    # The designed tiles give 0.195, and the tiles before they were resampled twice 0.003.
+    assert np.sqrt(np.mean((image.squeeze() - np.load(shared / "plates" / "object.npy")) ** 2)) < 0.006
 
 
 def test_saturation_is_named(caplog):
