@@ -39,6 +39,8 @@ PROBES = 8
 """Random vectors that count the cells which the readings determine."""
 SIGNIFICANCE = 6.0
 """A move is kept if it is this many standard errors. Uneven shot noise makes those up to half too small."""
+LARGEST_ERROR = 0.02
+"""In cells. A less certain move is not kept: the residual then has false minima, made of noise."""
 LEAST_MOVE = 0.004
 """In cells. A smaller move is under what encoders read, and is not worth the slower solver."""
 CROSS_TALK = 0.06
@@ -204,7 +206,7 @@ def _settled(estimate: Estimate, moving: np.ndarray, rival: float = -math.inf) -
 
 def _significant(estimate: Estimate) -> np.ndarray:
     sizes = np.abs(estimate.moves)
-    certain = sizes > SIGNIFICANCE * estimate.errors
+    certain = (sizes > SIGNIFICANCE * estimate.errors) & (estimate.errors < LARGEST_ERROR)
     of_cells = MOVE_CROSS_TALK * estimate.cell_error
     return certain & (sizes > max(LEAST_MOVE, CROSS_TALK * np.max(sizes * certain), of_cells))
 

@@ -48,7 +48,7 @@ def _on_the_grid(values: np.ndarray, misses: np.ndarray) -> np.ndarray:
     start = np.pad(np.where(good, values, values[good].mean()), (FARTHEST + 1, FARTHEST + 2), "edge").ravel()
 
     def sampling(points: np.ndarray) -> scipy.sparse.csr_array:
-        matrix = scipy.interpolate.NdBSpline.design_matrix(points, knots, 3)
+        matrix = scipy.interpolate.NdBSpline.design_matrix(np.ascontiguousarray(points), knots, 3)
         return scipy.sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (len(points), start.size))
 
     taken = sampling(places[used])

@@ -3,12 +3,10 @@
 import numpy as np
 
 from ...masks.scans.scan import Scan
-from .estimate import SIGNIFICANCE, Estimate
+from .estimate import LARGEST_ERROR, Estimate
 from .geometry import BACKLASH, OFFSETS, PITCH, TURN
 from .regions import Window
 
-BLIND_MOVE = 0.1
-"""In cells. A scan that would miss a move of this size says so, since it already spoils a bright image."""
 FEW_CELLS = 0.25
 """A fit that fixes under this share of the cells leaves most of their error in the image. A choice."""
 BLIND_CELLS = 0.03
@@ -68,7 +66,7 @@ def undetermined(scan: Scan, estimate: Estimate) -> list[str]:
     """What this scan could not have shown."""
     setting = estimate.guess.setting
     sentences = []
-    blind = (SIGNIFICANCE * estimate.errors > BLIND_MOVE) & (estimate.moves == 0)
+    blind = estimate.errors >= LARGEST_ERROR
     parts = {"backlash": BACKLASH, "tile offsets": OFFSETS, "turn": TURN, "pitch": PITCH}
     names = [name for name, part in parts.items() if np.any(blind[part])]
     cells = estimate.guess.cells.size
@@ -80,8 +78,9 @@ def undetermined(scan: Scan, estimate: Estimate) -> list[str]:
         names.append("light of each cell")
     if names:
         sentences.append(
-            f"This scan cannot determine the {', '.join(names)}: it has too little light or too few "
-            "positions, or the object has too little detail. Calibrate on a bright scan of a detailed object."
+            f"This scan cannot determine the {', '.join(names)}: it has too little light, too few "
+            "positions or unsteady ones, or the object has too little detail. Calibrate on a bright scan of "
+            "a detailed object."
         )
     if cells > setting.region.most_cells:
         sentences.append(
