@@ -9,6 +9,7 @@ import pytest
 
 from huffghost.acquisition import open_scan, replay, resume
 
+from support.breaking import broken
 from support.paths import DATA
 
 OBJECT = np.arange(20).reshape(4, 5) / 20
@@ -38,3 +39,18 @@ def test_a_half_measured_file_opens_resumes_and_replays(tmp_path, name, version)
             assert ("entry/data/position" in file) == ("entry/plate/tiles" in file) == (version == 2)
             if version == 2:
                 assert np.abs(file["entry/data/position"][0] - CORNERS).max() < 1e-9
+
+
+@pytest.mark.parametrize("stage", [False, True])
+def test_a_half_measured_golay_scan_resumes(experiment, tmp_path, stage):
+    modulator = {"driver": "sim"}
+    if stage:
+        tiles = [[-40, -10], [-30, -10], [-20, -10], [-10, -10]]
+        modulator = {"driver": "grbl", "port": "COM3", "pitch": 0.5, "tiles": tiles}
+    file = experiment(OBJECT[:2, :3], scan={"mask": "golay:2", "mode": "step"}, modulator=modulator)
+    assert not broken(file, tmp_path / "s.h5", emulate=True).complete
+    stored = resume(tmp_path / "s.h5")
+    assert stored.readings.shape == (1, 3, 4, 4, 1)
+    assert stored.image == pytest.approx(OBJECT[:2, :3], abs=1e-9)
+    if stage:
+        assert np.abs(stored.positions[0] - CORNERS[1:4, 1:5]).max() < 1e-9
