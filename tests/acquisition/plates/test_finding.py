@@ -107,7 +107,8 @@ def test_a_mosaic_from_another_program_repairs_its_scan(shared):
     facts, found = find(zoom(mosaic, 1.37, grid_mode=True, mode="grid-constant")[:, ::-1])
     assert facts["mirrored"]
     readings = np.load(shared / "plates" / "beam.npy")[np.newaxis, ..., np.newaxis]
-    image = reconstruct_plate(load_experiment("e.toml").scan, readings, Plate(found, 4), check=False).image
+    scan = load_experiment(shared / "plates" / "scan.toml").scan
+    image = reconstruct_plate(scan, readings, Plate(found, 4), check=False).image
     # The designed tiles give 0.195, and the tiles before they were resampled twice 0.003.
     assert np.sqrt(np.mean((image.squeeze() - np.load(shared / "plates" / "object.npy")) ** 2)) < 0.006
 
