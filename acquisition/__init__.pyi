@@ -15,6 +15,7 @@ from .session.resume import resume
 from .setup.alignment import check_instruments, hold_pattern
 from .setup.calibrator import calibrate
 from .setup.template import init_experiment
+from .studies.camera import photograph_plate
 from .studies.comparison import compare
 from .studies.demo import demo
 from .studies.estimate import estimate
@@ -39,6 +40,7 @@ __all__ = [
     "list_channels",
     "load_experiment",
     "open_scan",
+    "photograph_plate",
     "reconstruct_file",
     "replay",
     "reproduce_paper",

@@ -1,24 +1,36 @@
 """The simulated bench: one object, one source, and whatever the modulator is showing."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from ...masks import Block, InputError, Patterns, Response, Scan, Series
+from ...masks.arguments import is_real
+from ...masks.errors import log
 from ...masks.io.arrays import check_numbers, unit_scale
 from ..core.clock import Clock, VirtualClock
 from ..core.layout import Layout
 from ..core.modulator import Modulator, ModulatorSettings
+from .carriage import Carriage, tile_places
+from .detail import field_means, on_fine_grid, with_margin
 from .optics import Scene
+from .plate import MadePlate, Shadow, is_plate_scan
 from .sensor import Sensor
-from .settings import BenchSettings
+from .settings import BenchSettings, SimModulatorSettings
 from .volume import line_integrals
 
 # Seconds. Times since the epoch are good to about this only, and a pattern that has been up for exactly
 # the settling time must count as settled.
 _CLOCK_RESOLUTION = 1e-6
+
+
+class Mounted(NamedTuple):
+    """A plate with flaws, and what carries it."""
+
+    plate: MadePlate
+    carriage: Carriage
 
 
 class Bench:
@@ -41,7 +53,12 @@ class Bench:
         """The scan in hand, from which an emulated stage takes the tiles of its plate."""
         self.exposure = 0.001
         """The seconds that a detector integrates for, unless it has its own idea."""
+        self.mounted: Mounted | None = None
+        """The flawed plate of the scan in hand, if it has one."""
+        self._mounted_for: Scan | None = None
         self.place(image)
+        self.detail: np.ndarray | None = None
+        """The whole of `beam`, margin included, in pixels of any size. See `refine`."""
         self.volume: np.ndarray | None = None
         """An absorbing sample (rows, depth, cols). The object is then the beam that falls on it."""
         self.beam = self.image
@@ -75,6 +92,33 @@ class Bench:
         # Blurring the object once is the same as blurring every pattern.
         blur = (self.settings.blur, self.settings.blur, 0)
         self.scene = Scene(gaussian_filter(np.atleast_3d(values), blur, mode="constant"))
+        self._whole: np.ndarray | None = None
+        """The present object with its margin and its detail, where more is known than `image`."""
+        self._shadow: Shadow | None = None
+
+    def refine(self, detail: ArrayLike | None) -> None:
+        """Give a flawed plate the whole object to light: the field and its `margin`, in pixels of any size.
+
+        Its mean in each cell of the field must be the bench's image. Without it the object is even within
+        each cell, and is continued into the margin by mirroring.
+        """
+        if detail is None:
+            return
+        values = unit_scale(check_numbers(np.asarray(detail), "the object's detail"))
+        fits = values.ndim == self.beam.ndim and values.shape[2:] == self.beam.shape[2:]
+        if not (fits and np.allclose(field_means(values, self.field, self.settings), self.beam)):
+            raise InputError(
+                "the object's detail must cover the field and its margin, and its mean in each cell of the "
+                "field must be the bench's image."
+            )
+        if self.settings.photon_rate and values.min() < 0:
+            raise InputError("shot noise needs an object with no negative values.")
+        self.detail = values
+        self.place(self.beam)
+        self._whole = np.atleast_3d(values)
+
+    def _extended(self, image: np.ndarray) -> np.ndarray:
+        return with_margin(np.atleast_3d(image), self.settings, mode="symmetric")
 
     def turn(self, angle: float, unit: str = "deg") -> None:
         """Turn the volume about the vertical. With no volume, nothing changes."""
@@ -86,6 +130,14 @@ class Bench:
         if self.beam.ndim == 3:
             transmission = transmission[..., np.newaxis]
         self.place(self.beam * transmission)
+        if self.settings.plate_flaws:
+            # The volume ends with the field, and the beam does not.
+            passed = with_margin(np.atleast_3d(transmission), self.settings, constant_values=1)
+            beam = self._extended(self.beam) if self.detail is None else np.atleast_3d(self.detail)
+            self._whole = self._fine(beam) * self._fine(passed)
+
+    def _fine(self, whole: np.ndarray) -> np.ndarray:
+        return on_fine_grid(whole, self.field, self.settings)
 
     @property
     def layout(self) -> Layout:
@@ -98,6 +150,7 @@ class Bench:
         A real modulator cannot light the bench, so with `shadow` the bench is shown what it is shown.
         """
         self._modulator = modulator.settings
+        self._mounted_for = None
         modulator.on_block.append(self._cue)
         if shadow:
             modulator.on_show.append(self.show)
@@ -106,10 +159,91 @@ class Bench:
         """Note which exposures come next."""
         self._index = block.played
         self._last = max(1, len(block.scan) - 1)
-        self.scan = block.scan
+        self.mount(block.scan)
         self.exposure = block.scan.exposure
         self.bucket.restart()
         self.reference.restart()
+
+    def mount(self, scan: Scan) -> None:
+        """Take a scan in hand, and make its plate if the bench has flaws of a plate."""
+        self.scan = scan
+        flaws = self.settings
+        if scan is self._mounted_for or not flaws.plate_flaws:
+            return
+        self.mounted = None
+        self._shadow = None
+        if self._has_plate(scan):
+            self.mounted = Mounted(self._made(scan), Carriage(scan, flaws, self._modulator))
+            # Working this out now refuses a grid that is too large before the scan starts.
+            self._lit()
+        else:
+            log.warning(
+                "[bench] %s: left out, since no plate shows %s here. That takes a stage or a sim modulator, "
+                'and a mask with pedestal = "footprint" that does not wrap.',
+                ", ".join(flaws.plate_flaws),
+                scan.label,
+            )
+        self._mounted_for = scan
+
+    def _has_plate(self, scan: Scan) -> bool:
+        can_carry = self._modulator.plate or isinstance(self._modulator, SimModulatorSettings)
+        return can_carry and is_plate_scan(scan)
+
+    def _made(self, scan: Scan) -> MadePlate:
+        return MadePlate(scan, self.settings, self._light, tile_places(self._modulator, scan.shape[-1]))
+
+    def _lit(self) -> Shadow:
+        """The present object behind the mounted plate."""
+        assert self.mounted
+        if self._shadow is None:
+            whole = self._extended(self.image) if self._whole is None else self._whole
+            blur = self.settings.blur * self.settings.oversample
+            fine = gaussian_filter(self._fine(whole), (blur, blur, 0), mode="constant")
+            # A mirror in the optics that the modulator does not undo is the same as a mirrored object.
+            mirrored = np.not_equal(self._optics_flips, self._modulator_flips)
+            self._shadow = Shadow(self.mounted.plate, np.flip(fine, tuple(np.flatnonzero(mirrored))))
+        return self._shadow
+
+    def behind_plate(self, patterns: Patterns, index: np.ndarray) -> np.ndarray:
+        """The light (count, channels) when the mounted plate is sent to these patterns of its scan."""
+        assert self.mounted
+        plate, carriage = self.mounted
+        light = np.tile(self.scene.total * self._light(np.zeros(1)), (len(patterns), 1))
+        lit = patterns.tile < plate.count
+        corner = patterns.corner + carriage.errors(index)
+        light[lit] = self._lit().sums(patterns.tile[lit], corner[lit])
+        return light
+
+    def move_plate(self, corner: np.ndarray) -> None:
+        """For emulators: the mounted plate's first tile now has its top left cell at this (row, col)."""
+        self._change(self._lit().sums(np.zeros(1, int), corner[np.newaxis])[0])
+
+    @property
+    def exposure_index(self) -> np.ndarray:
+        """For emulators: the index of a step scan's present exposure, or -1, with shape (1,)."""
+        return self._exposures(1)
+
+    def photograph(self, pixels: float = 8, noise: float = 0.01, mirror: bool = False) -> np.ndarray:
+        """A camera's picture (rows, cols) of the light behind the whole plate, with no object in the way.
+
+        It has `pixels` to a cell, and clear cells in the beam's centre read 1. `noise` is the standard
+        deviation of a pixel, and `mirror` swaps left and right. The plate is that of the scan in hand.
+        """
+        if not (is_real(pixels) and 0 < pixels < np.inf):
+            raise InputError(f"pixels must be a number above 0, not {pixels!r}.")
+        if not (is_real(noise) and 0 <= noise < np.inf):
+            raise InputError(f"noise must be a number of 0 or more, not {noise!r}.")
+        if self.scan is None or not self._has_plate(self.scan):
+            raise InputError(
+                "there is no plate to photograph. That takes a stage or a sim modulator, and a scan of a "
+                'mask with pedestal = "footprint" that does not wrap.'
+            )
+        picture = self._made(self.scan).picture(pixels)
+        # The tiles are made mirrored for a modulator that flips.
+        picture = np.flip(picture, tuple(np.flatnonzero(self._modulator_flips)))
+        if mirror:
+            picture = picture[:, ::-1]
+        return picture + noise * np.random.default_rng(self.settings.seed).standard_normal(picture.shape)
 
     def _light(self, pattern: np.ndarray) -> np.ndarray:
         """The light for levels from 0 to 1: p ** gamma, and 1 / contrast of what that holds back."""
@@ -130,13 +264,25 @@ class Bench:
         """The settled light behind the object for each pattern, with shape (count, channels)."""
         if patterns.field != self.field:
             raise InputError(f"the patterns cover {patterns.field} cells, but the object has {self.field}.")
+        if self.mounted:
+            unflipped = patterns.flipped(*self._modulator_flips)
+            if np.array_equal(unflipped.tiles, self.mounted.plate.levels):
+                return self.behind_plate(unflipped, self._exposures(len(patterns)))
+        return self.scene.sums(patterns.flipped(*self._optics_flips), self._light)
+
+    @property
+    def _modulator_flips(self) -> tuple[bool, bool]:
+        return self._modulator.flip_y, self._modulator.flip_x
+
+    @property
+    def _optics_flips(self) -> tuple[bool, bool]:
         flip_y = self.settings.flip_y
         if flip_y is None:
             flip_y = self._modulator.flip_y
         flip_x = self.settings.flip_x
         if flip_x is None:
             flip_x = self._modulator.flip_x
-        return self.scene.sums(patterns.flipped(flip_y, flip_x), self._light)
+        return flip_y, flip_x
 
     def from_pixels(self, frames: np.ndarray, top: int) -> Patterns:
         """For emulators: whole frames (count, rows, cols) of levels up to `top`, cell by cell."""
@@ -151,7 +297,9 @@ class Bench:
 
     def show(self, patterns: Patterns) -> None:
         """Hold one pattern from now on."""
-        passed = self._passed(patterns)[0]
+        self._change(self._passed(patterns)[0])
+
+    def _change(self, passed: np.ndarray) -> None:
         self._before = self._now
         self._now = passed
         self._since = self.clock.now()

@@ -8,12 +8,7 @@ from ...masks import InputError, Patterns, Scan
 from ..core.bucket import Bucket, BucketSettings
 from ..core.modulator import Modulator, ModulatorSettings
 from .bench import Bench
-
-
-class SimModulatorSettings(ModulatorSettings):
-    @property
-    def can_fly(self) -> bool:
-        return True
+from .settings import SimModulatorSettings
 
 
 class SimBucketSettings(BucketSettings):
@@ -48,6 +43,7 @@ class SimModulator(Modulator[ModulatorSettings]):
             raise InputError(
                 f"the scan's field is {scan.field}, but the bench's object is {self.bench.field}."
             )
+        self.bench.mount(scan)
 
     def _open(self) -> str:
         return "simulated modulator"

@@ -88,7 +88,12 @@ class Motor:
                 end = start + (end - start) * min(1, (clock.now() - began) / seconds)
             self.position = end
             self._ioc.follow(np.array([motor.position for motor in self._ioc.motors]))
-            await self._post(RBV=end, MOVN=0, DMOV=1)
+            # A plate that is shaken moves both encoders, whichever motor has turned.
+            for axis, motor in enumerate(self._ioc.motors):
+                readback = self._ioc.readback(axis)
+                if motor is self or readback != motor.fields["RBV"].value:
+                    await motor._post(RBV=readback)
+            await self._post(MOVN=0, DMOV=1)
 
 
 class MotorIoc(LoopbackIoc):
@@ -103,6 +108,9 @@ class MotorIoc(LoopbackIoc):
         self.follow = follow
         self.motors: list[Motor] = []
 
+    def readback(self, axis: int) -> float:
+        return self.motors[axis].position
+
     def unplug(self) -> None:
         for motor in self.motors:
             motor.brake.set()
@@ -116,6 +124,11 @@ class StageIoc(MotorIoc):
         for axis in "xy":
             limits = settings[f"{axis}_limits"] or NO_LIMITS
             self.motors.append(Motor(self, settings[f"{axis}_motor"], settings["speed"], limits))
+
+    def readback(self, axis: int) -> float:
+        if self.plate.encoders is None:
+            return super().readback(axis)
+        return float(self.plate.encoders[axis])
 
 
 class AxisIoc(MotorIoc):

@@ -30,7 +30,15 @@ class Plate:
             overshoot = settings["pitch"]
         # The file's overshoot is meant to be more than the real slack, so the plate is given half of it.
         self.dead_band = overshoot / 2
+        if bench.settings.backlash:
+            self.dead_band = abs(bench.settings.backlash) * settings["pitch"]
         self.position = np.zeros(2)
+        self.encoders: np.ndarray | None = None
+        """What encoders on a flawed plate read. With None, they agree with the motors."""
+        self._index = -1
+        """The exposure of the last move."""
+        self._joined = False
+        """Whether the scan was taken up at that exposure, without the one before."""
         self._lock = threading.Lock()
 
     def follow(self, motors: np.ndarray) -> None:
@@ -39,6 +47,10 @@ class Plate:
             behind = np.clip((self.position - motors) * self._forward, 0, self.dead_band)
             self.position = motors + behind * self._forward
             if self.bench.scan is None:
+                return
+            self.bench.mount(self.bench.scan)
+            if self.bench.mounted:
+                self._shade_with_flaws(motors)
                 return
             made = self.bench.scan.patterns([0]).flipped(self._settings["flip_y"], self._settings["flip_x"])
             light = np.zeros(self.bench.field)
@@ -50,3 +62,24 @@ class Plate:
                 )
             levels = np.rint(np.minimum(light, made.top) * _FINE).astype(np.int64)
             self.bench.show(Patterns.from_frames(levels[np.newaxis], made.top * _FINE))
+
+    def _in_units(self, cells: np.ndarray) -> np.ndarray:
+        """One error (1, 2) of (row, col) cells in the image, as a move of the stage."""
+        return cells[0, ::-1] * self._forward * self._settings["pitch"]
+
+    def _shade_with_flaws(self, motors: np.ndarray) -> None:
+        bench = self.bench
+        assert bench.mounted
+        plate, carriage = bench.mounted
+        index = bench.exposure_index
+        if index[0] != self._index:
+            self._joined = self._index < 0 or index[0] != self._index + 1
+            self._index = int(index[0])
+        if self._joined and self._index >= 0:
+            # The slack starts as an unbroken scan would have left it, whichever way the stage came from home.
+            self.position = motors + self._in_units(carriage.backlash(index))
+        standing = self.position + self._in_units(carriage.jitter(index))
+        self.encoders = standing + self._in_units(carriage.encoder_error(index))
+        corner = ((standing - self._settings["tiles"][0]) / self._cell)[::-1]
+        flipped = [self._settings["flip_y"], self._settings["flip_x"]]
+        bench.move_plate(np.where(flipped, bench.field - plate.size - corner, corner))
