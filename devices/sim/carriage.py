@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from ...masks import Scan
 from ...masks.patterns.hashes import uniform
 from ..core.modulator import ModulatorSettings
+from ..motion.grbl import GrblSettings
 from ..motion.stage_settings import StageSettings
 from .settings import BenchSettings
 
@@ -96,3 +97,17 @@ class Carriage:
     def errors(self, index: np.ndarray) -> np.ndarray:
         """The true position less the commanded one, with shape (count, 2)."""
         return self.backlash(index) + self.jitter(index)
+
+    @property
+    def has_encoders(self) -> bool:
+        """GRBL only counts its steps. Other stages have encoders, and a sim modulator if it is given them."""
+        if isinstance(self._modulator, StageSettings):
+            return not isinstance(self._modulator, GrblSettings)
+        return self._flaws.encoder_noise is not None
+
+    def readbacks(self, index: np.ndarray) -> np.ndarray:
+        """The (row, col) that is reported for the tile's top left cell in each exposure."""
+        corner = self._scan.patterns(index).corner.astype(float)
+        if not self.has_encoders:
+            return corner
+        return corner + self.errors(index) + self.encoder_error(index)

@@ -45,6 +45,40 @@ class SimModulator(Modulator[ModulatorSettings]):
             )
         self.bench.mount(scan)
 
+    @property
+    def position_key(self) -> str | None:
+        """The data key of the read-back (row, col) in cells, which a stage has, or a plate with encoders."""
+        mounted = self.bench.mounted
+        if self.settings.plate or (mounted and mounted.carriage.has_encoders):
+            return f"{self.name}_position"
+        return None
+
+    def read(self) -> Any:
+        reading = super().read()
+        if self.position_key:
+            timestamp = reading[f"{self.name}_index"]["timestamp"]
+            reading[self.position_key] = {"value": self._readbacks(), "timestamp": timestamp}
+        return reading
+
+    def _readbacks(self) -> np.ndarray:
+        block = self.block
+        if block is None:
+            return np.full(2, np.nan)
+        if self.bench.mounted:
+            places = self.bench.mounted.carriage.readbacks(block.index)
+        else:
+            places = block.scan.patterns(block.index).corner.astype(float)
+        padded = block.padded(places, np.nan)
+        return padded if block.length else padded[0]
+
+    def describe(self) -> Any:
+        keys = super().describe()
+        if self.position_key:
+            index = keys[f"{self.name}_index"]
+            shape = [*index["shape"], 2]
+            keys[self.position_key] = index | {"dtype": "array", "dtype_numpy": "<f8", "shape": shape}
+        return keys
+
     def _open(self) -> str:
         return "simulated modulator"
 
