@@ -1,6 +1,8 @@
 """What a scan will cost and give, worked out without taking it."""
 
+import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,18 +10,26 @@ import numpy as np
 
 from ...analysis import reconstruct
 from ...analysis.models.table import scan_model
+from ...analysis.plates.plate import Plate
+from ...analysis.plates.solve import reconstruct_plate
+from ...devices.motion.stage_settings import DECIMALS, StageSettings
 from ...devices.motion.timer import Timer
 from ...masks import InputError, Response, Scan
 from ...masks.errors import held_notices
 from ...plans.fly import block_length
 from ..experiments.experiment import Experiment, load_experiment
+from ..experiments.measured import as_plate
 from ..session.rig import Rig, assemble
 
 ENOUGH_CELLS = 20_000
 """Noise is drawn until this many cells have been seen, which fixes the rms error to about 1%."""
 MOST_DRAWS = 16
+MOST_PLATE_DRAWS = 2
+"""A choice, since a solve with measured tiles or positions is slow."""
 MOST_CHANNELS = 4
 """The error is that of this many channels, spread evenly, since each costs its own solves."""
+MOST_PASSES = 8
+"""A flawed plate's error is worked out from this many of the repeats at most, since each costs time."""
 TIMED_AT_ONCE = 2**18
 """Exposures are timed in pieces of this size, which bounds the memory that it takes."""
 SETTLE_MARGIN = 1.1
@@ -33,10 +43,19 @@ class Dose(NamedTuple):
     peak_rate: float
 
 
+class Detected(NamedTuple):
+    """Readings with no noise, and the standard deviation of each."""
+
+    mean: np.ndarray
+    noise: np.ndarray
+
+
 def _ideal(scan: Scan, response: Response, image: np.ndarray) -> np.ndarray:
     """One frame's readings of `image` (rows, cols), with shape (*positions, exposure)."""
     models = (scan_model(scan, response, weights) for weights in np.eye(scan.encoding.exposures))
-    return np.stack([model.forward(image)[model.visited] for model in models], axis=-1)
+    readings = np.stack([model.forward(image)[model.visited] for model in models], axis=-1)
+    # A set's masks and their exposures share one axis.
+    return readings.reshape(scan.shape[1:])
 
 
 def dose(scan: Scan, response: Response, seconds: float) -> Dose:
@@ -90,19 +109,53 @@ def _waiting_time(rig: Rig, scanning: float) -> float:
     return len(points) * rig.positioner.settings.settle
 
 
-def _expected_error(rig: Rig, warnings: list[str]) -> float:
-    """Solve ideal readings with noise of the bench's size. Repeats are one frame with less noise."""
+def _plate_light(rig: Rig, passes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The light (passes, *positions, exposure, channel) behind a flawed plate, and its read-backs."""
+    bench = rig.bench
+    assert bench and bench.mounted
+    scan = rig.experiment.scan
+    index = np.concatenate([scan.schedule.signal_index(frame).ravel() for frame in range(passes)])
+    shape = (passes, *scan.shape[1:], -1)
+    light = bench.behind_plate(scan.patterns(index), index)
+    return light.reshape(shape), bench.mounted.carriage.readbacks(index).reshape(shape)
+
+
+def _plate_warnings(rig: Rig, readbacks: np.ndarray) -> list[str]:
+    """What a stage's settings would do to a scan of the flawed plate."""
+    stage = rig.modulator.settings
+    if not isinstance(stage, StageSettings):
+        return []
+    scan = rig.experiment.scan
+    warnings = []
+    furthest = np.abs(readbacks - scan.commanded_positions()[..., np.newaxis, :]).max() * stage.pitch
+    if furthest > stage.allowed_error:
+        warnings.append(
+            f"The stage will read up to {furthest:.3g} from its target, past its tolerance of "
+            f"{stage.allowed_error:g}, which ends a scan. Raise tolerance in [modulator]."
+        )
+    assert rig.bench and rig.bench.mounted
+    plate = rig.bench.mounted.plate
+    assert plate.places is not None
+    reach = np.abs(scan.commanded_positions() - (scan.field - plate.size) / 2).max(axis=(0, 1))
+    clear = reach + (scan.field + plate.size) / 2 + rig.bench.settings.margin
+    for one, other in itertools.combinations(plate.places, 2):
+        if (np.abs(one - other).round(DECIMALS) < clear).all():
+            rows, cols = clear * stage.pitch
+            warnings.append(
+                "A tile lights the object's margin while another is scanned, which adds to the error. "
+                f"Space the tiles {cols:g} apart in x or {rows:g} in y."
+            )
+            break
+    return warnings
+
+
+def _detected(rig: Rig, light: np.ndarray, channels: np.ndarray, warnings: list[str]) -> Detected:
+    """What the detector makes of `light` (passes, *positions, exposure, channel)."""
     bench = rig.bench
     assert bench
     scan = rig.experiment.scan
     flaws = bench.settings
     calibration = rig.experiment.calibration
-    single = scan.changed(repeats=1, series=None)
-    channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
-    response = bench.response(scan.encoding.top)
-    light = np.stack(
-        [_ideal(scan, response, bench.scene.values[..., channel]) for channel in channels], axis=-1
-    )
     if flaws.drift and not (rig.reference or scan.reference_every):
         middle = scan.schedule.signal_index(0) + (scan.repeats - 1) / 2 * scan.schedule.per_frame
         light *= 1 + flaws.drift * middle[..., np.newaxis] / max(1, len(scan) - 1)
@@ -121,24 +174,74 @@ def _expected_error(rig: Rig, warnings: list[str]) -> float:
         warnings.append(
             "The error leaves out the bench's lag or settling time, which the settings do not cover."
         )
-    truth = np.atleast_3d(bench.image)[..., channels]
-    random = np.random.default_rng(flaws.seed)
-    draws = min(MOST_DRAWS, math.ceil(ENOUGH_CELLS / truth.size)) if variance.any() else 1
+    # Fewer passes stand for all the repeats, each with less noise.
+    return Detected(light, np.sqrt(variance * len(light) / scan.repeats))
+
+
+def _solved_error(
+    rig: Rig, detected: Detected, truth: np.ndarray, plate: Plate | None, warnings: list[str]
+) -> float:
+    """The rms error of images from noisy readings. With no `plate`, they are solved as planned."""
+    light, noise = detected
+    scan = rig.experiment.scan.changed(repeats=len(light), series=None)
+    calibration = rig.experiment.calibration
+    response = calibration.response if calibration else None
+    random = np.random.default_rng(rig.experiment.bench.seed)
+    draws = min(MOST_DRAWS, math.ceil(ENOUGH_CELLS / truth.size)) if noise.any() else 1
+    if plate:
+        draws = min(draws, MOST_PLATE_DRAWS)
     errors = []
     for _ in range(draws):
-        noisy = light + np.sqrt(variance / scan.repeats) * random.standard_normal(light.shape)
+        noisy = light + noise * random.standard_normal(light.shape)
         # The solver's notices about made-up readings would only mislead.
         with held_notices():
-            result = reconstruct(
-                single, noisy[np.newaxis], response=calibration.response if calibration else None, check=False
-            )
+            if plate:
+                result = reconstruct_plate(scan, noisy, plate, response=response, check=False)
+            else:
+                result = reconstruct(scan, noisy, response=response, check=False)
         errors.append((result.image.reshape(truth.shape) - truth).ravel())
-        if result.method != "exact":
+        if result.method != "exact" and not plate:
             warnings.append(
                 f'The scan does not determine the image, so the error is that of "{result.method}".'
             )
             break
     return rms(np.concatenate(errors))
+
+
+def _expected_errors(rig: Rig, warnings: list[str]) -> dict[str, Any]:
+    """Solve the bench's readings with noise of its size, as `run` would and with no repair."""
+    bench = rig.bench
+    assert bench
+    scan = rig.experiment.scan
+    channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
+    plate = as_plate(rig.experiment.plate_arrays(), scan)
+    repairs = [] if plate.is_ideal(scan) else ["measured tiles"]
+    if bench.mounted:
+        passes = min(scan.repeats, MOST_PASSES)
+        light, readbacks = _plate_light(rig, passes)
+        light = light[..., channels]
+        warnings += _plate_warnings(rig, readbacks)
+        if passes < scan.repeats and bench.settings.jitter:
+            warnings.append(f"The error counts jitter as averaged over {passes} repeats only.")
+        if not Plate(positions=readbacks).is_ideal(scan.changed(repeats=passes, series=None)):
+            plate = replace(plate, positions=readbacks)
+            repairs.append("read-backs")
+    else:
+        response = bench.response(scan.encoding.top)
+        planes = [_ideal(scan, response, bench.scene.values[..., channel]) for channel in channels]
+        light = np.stack(planes, axis=-1)[np.newaxis]
+    detected = _detected(rig, light, channels, warnings)
+    truth = np.atleast_3d(bench.image)[..., channels]
+    before = _solved_error(rig, detected, truth, None, warnings)
+    if repairs:
+        return {
+            "rms_error": _solved_error(rig, detected, truth, plate, warnings),
+            "repair": f"the error is after repair by {' and '.join(repairs)}",
+            "rms_error_unrepaired": before,
+        }
+    if bench.mounted:
+        return {"rms_error": before, "repair": "the error is before any repair"}
+    return {"rms_error": before}
 
 
 def rms(errors: np.ndarray) -> float:
@@ -152,7 +255,8 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
 
     `duration` is in seconds and `file_size` in bytes. `dose` is the light on the field, in seconds of one
     fully lit cell, and `peak_dose_rate` is the brightest cell's, as a share of the source. `rms_error` is for
-    the `[bench]` object and flaws, in the object's units.
+    the `[bench]` object and flaws, in the object's units. With a flawed plate, `repair` says whether that is
+    after repair by read-backs or measured tiles, as in `run`; `rms_error_unrepaired` is then the error before.
 
         hours = estimate("experiment.toml")["duration"] / 3600
     """
@@ -176,9 +280,9 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
                 "The bench has no noise. Set read_noise or photon_rate in [bench] for a useful error."
             )
         try:
-            error = _expected_error(rig, warnings)
+            errors = _expected_errors(rig, warnings)
         except InputError as failure:
-            error = float("nan")
+            errors = {"rms_error": float("nan")}
             warnings.append(f"No image would come of this scan: {failure}")
         return {
             "exposures": len(scan),
@@ -187,6 +291,6 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
             "file_size": rig.file_size,
             "dose": light.total,
             "peak_dose_rate": light.peak_rate,
-            "rms_error": error,
+            **errors,
             "warnings": warnings,
         }

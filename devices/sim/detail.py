@@ -1,5 +1,7 @@
 """An object on a grid finer than a cell, which may run on past the field."""
 
+import math
+
 import numpy as np
 
 from ...masks import InputError
@@ -36,7 +38,7 @@ def rebinned(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return image
 
 
-def extent(field: tuple[int, int], flaws: BenchSettings) -> tuple[int, int]:
+def extent(field: tuple[int, ...], flaws: BenchSettings) -> tuple[int, int]:
     """The cells that the whole object covers."""
     return field[0] + 2 * flaws.margin, field[1] + 2 * flaws.margin
 
@@ -50,6 +52,7 @@ def field_means(detail: np.ndarray, field: tuple[int, int], flaws: BenchSettings
 
 def with_margin(cells: np.ndarray, flaws: BenchSettings, **how: object) -> np.ndarray:
     """`cells` (rows, cols, channels), continued past the field as `np.pad` is told."""
+    check_fine_size(math.prod(extent(cells.shape[:2], flaws)) * cells.shape[2] * flaws.oversample**2)
     sides = (flaws.margin, flaws.margin)
     return np.pad(cells, [sides, sides, (0, 0)], **how)  # pyright: ignore
 

@@ -61,7 +61,7 @@ class MadePlate:
         cells = (light(designed) - opaque) * (1 - flaws.leakage)
         chance = uniform(flaws.seed, _CELLS, np.arange(cells.size)).reshape(cells.shape)
         # No error of etching makes a cell darker than the opaque plate.
-        cells = cells * np.maximum(1 + flaws.cell_error * ndtri(chance), 0)
+        cells = np.maximum(cells + flaws.cell_error * ndtri(chance), 0)
         self.tiles = np.stack([self._drawn(tile) for tile in cells])
         """Each tile's light above the floor, on the fine grid, with a rim."""
 

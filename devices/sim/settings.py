@@ -69,7 +69,7 @@ class BenchSettings(Settings):
     margin: int = Field(default=0, ge=0, le=4096)
     """Cells by which the object runs on past each side of the field, where a plate lights it too."""
     cell_error: float = Field(default=0.0, ge=0, le=0.5)
-    """Standard deviation of each cell's transmission on a plate, as a share of it."""
+    """Standard deviation of each cell's transmission on a plate, as a share of a clear cell's."""
     leakage: float = Field(default=0.0, ge=0, lt=1)
     """The share of the light that opaque cells, and the plate round the tiles, pass."""
     tile_offsets: Offsets | None = None

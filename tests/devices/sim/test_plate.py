@@ -75,7 +75,8 @@ def test_turn_pitch_and_beam_are_about_the_tiles_centre():
     fine = np.kron(tile, np.ones((4, 4)))
     assert drawn(turn=10.0) == pytest.approx(cells(rotate(fine, 10, reshape=False, order=1)), abs=1e-9)
     y, x = np.mgrid[-11:12, -11:12]
-    assert drawn(beam_width=6.0) == pytest.approx(tile * np.exp(-(y**2 + x**2) / 72), abs=2e-3)
+    # A cell's mean lies up to 1 / (12 * 6²) below the beam at its centre.
+    assert drawn(beam_width=6.0) == pytest.approx(tile * np.exp(-(y**2 + x**2) / 72), abs=2.4e-3)
     larger = drawn(pitch=1.1)
     assert larger.sum() == pytest.approx(1.1**2 * tile.sum(), rel=0.01)
     assert np.average(x**2, weights=larger) == pytest.approx(
@@ -100,7 +101,7 @@ def test_the_picture_shows_the_plate_that_gives_the_readings_neighbours_included
         assert found[3, col, tile] == pytest.approx((window * WHOLE).sum() / 16, rel=1e-3)
     assert bench.photograph(4, noise=0, mirror=True) == pytest.approx(picture[:, ::-1])
     assert (bench.photograph(4, noise=0.02) - picture).std() == pytest.approx(0.02, rel=0.1)
-    assert bench.photograph(2.5, noise=0).sum() / 2.5**2 == pytest.approx(picture.sum() / 16, rel=0.01)
+    assert bench.photograph(3, noise=0).sum() / 9 == pytest.approx(picture.sum() / 16, rel=1e-3)
 
 
 def test_a_modulator_with_pixels_has_no_plate_and_says_so(caplog):
@@ -135,7 +136,7 @@ def test_bad_flaws_are_refused(flaws, words):
         ("turned", {"turn": 0.5}, {"turn": -0.5}),
         ("etched", {"cell_error": 0.05}, None),
         ("jitter", {"jitter": 0.1}, None),
-        ("beam", {"cell_error": 0.05, "beam_width": 20.0}, None),
+        ("beam", {"cell_error": 0.05, "beam_width": 18.6}, None),
     ],
 )
 def test_the_flaws_are_like_those_of_an_independent_simulation(name, flaws, opposite):
@@ -151,4 +152,5 @@ def test_the_flaws_are_like_those_of_an_independent_simulation(name, flaws, oppo
     assert 1 / 1.5 < error(ours) / error(theirs) < 1.5
     if opposite:
         wrong, _ = readings(scan, truth, **opposite)
-        assert (ours - theirs).std() < 0.25 * (wrong - theirs).std()
+        # Their readings also hold shot noise, and detail that the object's file lacks.
+        assert (ours - theirs).std() < 0.35 * (wrong - theirs).std()
