@@ -18,7 +18,6 @@ from ...masks import InputError, Response, Scan
 from ...masks.errors import held_notices
 from ...plans.fly import block_length
 from ..experiments.experiment import Experiment, load_experiment
-from ..experiments.measured import as_plate
 from ..session.rig import Rig, assemble
 
 ENOUGH_CELLS = 20_000
@@ -214,7 +213,7 @@ def _expected_errors(rig: Rig, warnings: list[str]) -> dict[str, Any]:
     assert bench
     scan = rig.experiment.scan
     channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
-    plate = as_plate(rig.experiment.plate_arrays(), scan)
+    plate = Plate()
     repairs = [] if plate.is_ideal(scan) else ["measured tiles"]
     if bench.mounted:
         passes = min(scan.repeats, MOST_PASSES)
@@ -256,7 +255,7 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
     `duration` is in seconds and `file_size` in bytes. `dose` is the light on the field, in seconds of one
     fully lit cell, and `peak_dose_rate` is the brightest cell's, as a share of the source. `rms_error` is for
     the `[bench]` object and flaws, in the object's units. With a flawed plate, `repair` says whether that is
-    after repair by read-backs or measured tiles, as in `run`; `rms_error_unrepaired` is then the error before.
+    after repair by read-backs or measured tiles, as in `run`. If so, `rms_error_unrepaired` is given too.
 
         hours = estimate("experiment.toml")["duration"] / 3600
     """

@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from huffghost.acquisition import load_experiment, photograph_plate, run_experiment
+from huffghost.acquisition import estimate, load_experiment, photograph_plate, run_experiment
 from huffghost.acquisition.session.rig import assemble
 from huffghost.masks import Block
 
@@ -79,3 +79,48 @@ def test_the_camera_sees_four_tiles_where_the_stage_says(experiment):
     for tile, (row, col) in zip(tiles, [(2, 12), (2, 2), (12, 12), (12, 2)], strict=True):
         expected[row : row + 2, col : col + 2] = tile
     assert picture == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("mask", ["fibonacci:7", "golay:4"])
+@pytest.mark.parametrize(
+    ("encoders", "words"), [(None, "before any repair"), (0.005, "after repair by read")]
+)
+def test_the_estimate_agrees_with_a_dry_run(experiment, photograph, tmp_path, mask, encoders, words):
+    bench = {
+        "jitter": 0.1,
+        "backlash": 0.2,
+        "cell_error": 0.002,
+        "read_noise": 0.002,
+        "encoder_noise": encoders,
+    }
+    truth = photograph[4:20, 2:18] / 255
+    file = experiment(truth, scan={"mask": mask, "repeats": 2}, bench=bench)
+    facts = estimate(file)
+    image = run_experiment(file, tmp_path / "s.h5", dry_run=True).image
+    assert facts["rms_error"] == pytest.approx(np.sqrt(np.mean((image - truth) ** 2)), rel=0.15)
+    assert words in facts["repair"]
+    if encoders:
+        assert facts["rms_error"] < facts["rms_error_unrepaired"] / 2
+
+
+@pytest.mark.parametrize(
+    ("bench", "words"),
+    [
+        ({"margin": 6}, None),
+        ({"margin": 7}, "5.5 apart in x or 5 in y"),
+        ({"jitter": 0.3}, "Raise tolerance"),
+    ],
+)
+def test_the_estimate_warns_of_settings_that_the_flaws_defeat(experiment, bench, words):
+    modulator = STAGE | DRIVERS["epics"]
+    file = experiment(
+        IMAGE, scan={"mask": "golay:2"}, modulator=modulator, bench=bench | {"read_noise": 1e-9}
+    )
+    facts = estimate(file)
+    if words:
+        assert words in " ".join(facts["warnings"])
+    else:
+        assert facts["warnings"] == []
+    if "margin" in bench:
+        # A Golay pair is exact whatever lies in the margin, until a second tile lights it.
+        assert (facts["rms_error"] < 1e-6) == (words is None)

@@ -135,6 +135,7 @@ def test_bad_flaws_are_refused(flaws, words):
         ("backlash", {"backlash": 0.3}, {"backlash": -0.3}),
         ("turned", {"turn": 0.5}, {"turn": -0.5}),
         ("etched", {"cell_error": 0.05}, None),
+        ("larger", {"margin": 30, "oversample": 1}, None),
         ("jitter", {"jitter": 0.1}, None),
         ("beam", {"cell_error": 0.05, "beam_width": 18.6}, None),
     ],
@@ -149,7 +150,12 @@ def test_the_flaws_are_like_those_of_an_independent_simulation(name, flaws, oppo
         image = reconstruct(scan, light[np.newaxis, ..., np.newaxis], check=False).image
         return np.sqrt(np.mean((image.reshape(truth.shape) - truth) ** 2))
 
-    assert 1 / 1.5 < error(ours) / error(theirs) < 1.5
+    if name == "etched":
+        # This error differs several-fold from one plate to the next, and theirs is one plate.
+        errors = [error(readings(scan, truth, seed=seed, oversample=1, **flaws)[0]) for seed in range(16)]
+        assert min(errors) < error(theirs) < max(errors)
+    else:
+        assert 1 / 1.25 < error(ours) / error(theirs) < 1.25
     if opposite:
         wrong, _ = readings(scan, truth, **opposite)
         # Their readings also hold shot noise, and detail that the object's file lacks.
