@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,13 +17,12 @@ from ...masks import InputError, Response, Scan
 from ...masks.errors import held_notices
 from ...plans.fly import block_length
 from ..experiments.experiment import Experiment, load_experiment
+from ..experiments.measured import plate_of
 from ..session.rig import Rig, assemble
 
 ENOUGH_CELLS = 20_000
 """Noise is drawn until this many cells have been seen, which fixes the rms error to about 1%."""
 MOST_DRAWS = 16
-MOST_PLATE_DRAWS = 2
-"""A choice, since a solve with measured tiles or positions is slow."""
 MOST_CHANNELS = 4
 """The error is that of this many channels, spread evenly, since each costs its own solves."""
 MOST_PASSES = 8
@@ -186,9 +184,10 @@ def _solved_error(
     calibration = rig.experiment.calibration
     response = calibration.response if calibration else None
     random = np.random.default_rng(rig.experiment.bench.seed)
-    draws = min(MOST_DRAWS, math.ceil(ENOUGH_CELLS / truth.size)) if noise.any() else 1
-    if plate:
-        draws = min(draws, MOST_PLATE_DRAWS)
+    draws = min(MOST_DRAWS, math.ceil(ENOUGH_CELLS / truth.size))
+    # A solve with measured tiles or positions is slow, so it gets one draw.
+    if plate or not noise.any():
+        draws = 1
     errors = []
     for _ in range(draws):
         noisy = light + noise * random.standard_normal(light.shape)
@@ -213,17 +212,22 @@ def _expected_errors(rig: Rig, warnings: list[str]) -> dict[str, Any]:
     assert bench
     scan = rig.experiment.scan
     channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
-    plate = Plate()
-    repairs = [] if plate.is_ideal(scan) else ["measured tiles"]
+    arrays = rig.experiment.plate_arrays()
+    # Only behind a flawed plate does the light differ from one repeat to the next.
+    passes = min(scan.repeats, MOST_PASSES) if bench.mounted else 1
+    shortened = scan.changed(repeats=passes, series=None)
+    plate = plate_of(arrays, shortened)
+    repairs = []
+    if not plate.is_ideal(shortened):
+        repairs.append("measured tiles")
     if bench.mounted:
-        passes = min(scan.repeats, MOST_PASSES)
         light, readbacks = _plate_light(rig, passes)
         light = light[..., channels]
         warnings += _plate_warnings(rig, readbacks)
         if passes < scan.repeats and bench.settings.jitter:
             warnings.append(f"The error counts jitter as averaged over {passes} repeats only.")
-        if not Plate(positions=readbacks).is_ideal(scan.changed(repeats=passes, series=None)):
-            plate = replace(plate, positions=readbacks)
+        if not Plate(positions=readbacks).is_ideal(shortened):
+            plate = plate_of(arrays, shortened, readbacks)
             repairs.append("read-backs")
     else:
         response = bench.response(scan.encoding.top)

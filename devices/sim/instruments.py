@@ -76,7 +76,12 @@ class SimModulator(Modulator[ModulatorSettings]):
         if self.position_key:
             index = keys[f"{self.name}_index"]
             shape = [*index["shape"], 2]
-            keys[self.position_key] = index | {"dtype": "array", "dtype_numpy": "<f8", "shape": shape}
+            keys[self.position_key] = index | {
+                "dtype": "array",
+                "dtype_numpy": "<f8",
+                "shape": shape,
+                "units": "cells",
+            }
         return keys
 
     def _open(self) -> str:

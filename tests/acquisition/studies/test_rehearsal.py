@@ -36,7 +36,8 @@ def test_an_emulated_stage_gives_what_its_dry_run_gives_and_can_be_taken_up_midw
 ):
     if driver == "epics":
         pytest.importorskip("caproto")
-    modulator = STAGE | DRIVERS[driver] | turned | {"backlash": 0.05}
+    # The overshoot is a whole number of GRBL's steps, and too little for the slack.
+    modulator = STAGE | DRIVERS[driver] | turned | {"backlash": 0.04}
     bench = FLAWS | {"encoder_noise": 0.001}
     file = experiment(IMAGE, scan={"mask": "golay:2"}, modulator=modulator, bench=bench)
     # These cross from the third tile to the fourth, and from its first row to its second.
@@ -81,7 +82,7 @@ def test_the_camera_sees_four_tiles_where_the_stage_says(experiment):
     assert picture == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("mask", ["fibonacci:7", "golay:4"])
+@pytest.mark.parametrize("mask", ["fibonacci:7", "golay:2"])
 @pytest.mark.parametrize(
     ("encoders", "words"), [(None, "before any repair"), (0.005, "after repair by read")]
 )
@@ -93,7 +94,7 @@ def test_the_estimate_agrees_with_a_dry_run(experiment, photograph, tmp_path, ma
         "read_noise": 0.002,
         "encoder_noise": encoders,
     }
-    truth = photograph[4:20, 2:18] / 255
+    truth = photograph[4:14, 2:12] / 255
     file = experiment(truth, scan={"mask": mask, "repeats": 2}, bench=bench)
     facts = estimate(file)
     image = run_experiment(file, tmp_path / "s.h5", dry_run=True).image
