@@ -110,7 +110,7 @@ class Recording:
 
 def _bare(name: str) -> str:
     """A heading such as "X (mm)" as "x"."""
-    return re.split(r"[(\[]", name)[0].strip().casefold() or name
+    return re.split(r"[(\[（]", name)[0].strip().casefold() or name
 
 
 def read_recording(path: Path, variable: str | None = None, decimal: str | None = None) -> Recording:

@@ -7,6 +7,8 @@ from ...masks.io.tables import Table, number
 _UNIT = re.compile(
     r"[pnuµμmkMG]?(?:[VAWs]|Hz)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|counts?|cps|a\.?u\.?|sequence)|dBm?|%"
 )
+_IN_UNITS_ROW = re.compile(r"[nuµμcm]m|-")
+"""A motor's unit, or a dash for none. Beside a name these stay part of it."""
 _BRACKETED = re.compile(r"(.*?)\s?(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _NAME_KEYS = ("source",)
 _UNIT_KEYS = ("y_unit_label", "vertical units", "vertical unit")
@@ -40,7 +42,7 @@ def labels(table: Table) -> list[tuple[str, str]]:
     units = [""] * len(table.columns)
     if len(rows) == 2 and any(rows[0]) and _are_units(rows[1]):
         names = rows[0]
-        units = [cell.strip("()[]") for cell in rows[1]]
+        units = [cell.strip("()[]").removeprefix("-") for cell in rows[1]]
     elif rows:
         names = rows[-1]
     found = []
@@ -92,7 +94,8 @@ def _cells(line: tuple[str, ...], table: Table) -> list[str]:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return any(cells) and all(cell[0] in "([" or _UNIT.fullmatch(cell) for cell in cells if cell)
+    others = [cell for cell in cells if cell and not _IN_UNITS_ROW.fullmatch(cell)]
+    return any(cells) and all(cell[0] in "([" or _UNIT.fullmatch(cell) for cell in others)
 
 
 def _stated(table: Table, keys: tuple[str, ...], column: int) -> str:

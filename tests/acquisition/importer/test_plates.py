@@ -48,7 +48,7 @@ def imported(tmp_path, monkeypatch):
         if head is None:
             np.save("a.npy", values)
         else:
-            np.savetxt("a.csv", values, delimiter=",", header=head, comments="")
+            np.savetxt("a.csv", values, delimiter=",", header=head, comments="", encoding="utf-8")
         with monkeypatch.context() as patch:
             if not solve:
                 patch.setattr("huffghost.acquisition.recording.writer.store_image", lambda raw: None)
@@ -146,6 +146,13 @@ def test_a_row_may_hold_a_column_for_each_tile(mask, imported):
     stored = imported(table, mask=mask, column=names if slots > 2 else (), **options)
     np.testing.assert_allclose(stored.readings[0][..., 0], readings * table[0, 2])
     np.testing.assert_allclose(stored.positions[0], corner, atol=1e-12)
+
+
+@pytest.mark.parametrize("head", ["x,y,diode\nmm,mm,-", "X （mm）,Y [mm],diode"])
+def test_motors_are_found_however_their_unit_is_written(head, imported):
+    readings, corner = direct()
+    stored = imported(motor_table(readings, corner), **MOTORS | {"head": head})
+    np.testing.assert_array_equal(stored.readings[0][..., 0], readings)
 
 
 def test_columns_without_headings_are_numbered_from_the_first(imported):
