@@ -201,7 +201,7 @@ class Bench:
             fine = gaussian_filter(self._fine(whole), (blur, blur, 0), mode="constant")
             # A mirror in the optics that the modulator does not undo is the same as a mirrored object.
             mirrored = np.not_equal(self._optics_flips, self._modulator_flips)
-            self._shadow = Shadow(self.mounted.plate, np.flip(fine, tuple(np.flatnonzero(mirrored))))
+            self._shadow = Shadow(self.mounted.plate, np.flip(fine, tuple(np.flatnonzero(mirrored).tolist())))
         return self._shadow
 
     def behind_plate(self, patterns: Patterns, index: np.ndarray) -> np.ndarray:
@@ -240,7 +240,7 @@ class Bench:
             )
         picture = self._made(self.scan).picture(pixels)
         # The tiles are made mirrored for a modulator that flips.
-        picture = np.flip(picture, tuple(np.flatnonzero(self._modulator_flips)))
+        picture = np.flip(picture, tuple(np.flatnonzero(self._modulator_flips).tolist()))
         if mirror:
             picture = picture[:, ::-1]
         return picture + noise * np.random.default_rng(self.settings.seed).standard_normal(picture.shape)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import affine_transform, map_coordinates
+from scipy.ndimage import map_coordinates
 from scipy.signal import fftconvolve
 from scipy.special import ndtri
 
@@ -54,7 +54,7 @@ class MadePlate:
         self.size = np.array(designed.shape[1:])
         self.offsets = self._checked_offsets()
         self._rim = self._needed_rim()
-        check_fine_size(self.count * np.prod((self.size + 2.0 * self._rim) * flaws.oversample))
+        check_fine_size(self.count * math.prod((self.size + 2.0 * self._rim) * flaws.oversample))
         opaque = float(light(np.zeros(1))[0])
         self.floor = opaque + (1 - opaque) * flaws.leakage
         """What the opaque parts pass."""
@@ -87,14 +87,17 @@ class MadePlate:
         """One tile on the fine grid, scaled and turned about its centre, and under the beam."""
         flaws = self.flaws
         fine = np.pad(cells, self._rim).repeat(flaws.oversample, 0).repeat(flaws.oversample, 1)
-        centre = (np.array(fine.shape) - 1) / 2
+        rows, cols = (self.size + 2 * self._rim) * flaws.oversample
+        centre = np.array([rows - 1, cols - 1]) / 2
         cos = math.cos(math.radians(flaws.turn))
         sin = math.sin(math.radians(flaws.turn))
         # This takes a point of the made tile to the design. Linear weights are shares of a pixel.
         back = np.array([[cos, sin], [-sin, cos]]) / flaws.pitch
-        fine = affine_transform(fine, back, centre - back @ centre, order=1, mode="grid-constant")
-        down = (np.arange(fine.shape[0]) - centre[0]) / flaws.oversample
-        across = (np.arange(fine.shape[1]) - centre[1]) / flaws.oversample
+        points = np.indices(fine.shape).reshape(2, -1).T - centre
+        sources = (points @ back.T + centre).T
+        fine = map_coordinates(fine, sources, order=1, mode="grid-constant").reshape(fine.shape)
+        down = (np.arange(rows) - centre[0]) / flaws.oversample
+        across = (np.arange(cols) - centre[1]) / flaws.oversample
         return fine * np.outer(self.beam(down), self.beam(across))
 
     def beam(self, distance: np.ndarray) -> np.ndarray:
