@@ -34,6 +34,7 @@ def plate(
     flat: Annotated[Path | None, Option(help="A picture of the beam with no plate.")] = None,
     dark: Annotated[Path | None, Option(help="A picture with no beam.")] = None,
     oversample: Annotated[int | None, Option(help="Pixels to a cell in the tiles. By default 4.")] = None,
+    sharpen: Annotated[bool, Option("--sharpen", help="Remove the picture's blur, as the camera's.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Draw the plate for a mask shop, or with --image find its tiles in a picture."""
@@ -43,7 +44,7 @@ def plate(
     drawing = _given(
         grey=grey, min_feature=min_feature, layers=layers, unit=unit, label=label, rendered=rendered
     )
-    finding = _given(flat=flat, dark=dark, oversample=oversample)
+    finding = _given(flat=flat, dark=dark, oversample=oversample, sharpen=sharpen or None)
     if image is not None:
         _refuse(drawing, "is for a drawing, so leave it out with --image")
         report(find_tiles(experiment, image, out, **finding), as_json)

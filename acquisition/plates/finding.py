@@ -13,7 +13,7 @@ from ..images.export import check_output, save_image
 from .arrangement import Arrangement, arrange, real_offsets
 from .camera import Picture
 from .layout import flipped, made_tiles, stage_of, tile_corners
-from .registration import Registered, grid_points, likeness, register, resampled
+from .registration import Registered, grid_points, likeness, register, resampled, sharpened
 from .search import best_match, levelled, match_all, pixels_to_a_cell
 
 RIM = 2
@@ -34,7 +34,7 @@ _MOST_UNKNOWN = 0.02
 """Shares of the tiles' pixels. They let a few hot or dead pixels pass."""
 _MOST_OPAQUE = 0.02
 """The share of a clear cell's light that opaque parts may show without a notice."""
-_MOST_BLUR = 0.2
+_MOST_BLUR = 0.1
 """In cells: the blur that passes without a notice."""
 _NEAR_ONE = (0.5, 1.25)
 """A clear cell's light in this range is taken to be a transmission already."""
@@ -168,13 +168,15 @@ def find_tiles(
     flat: Path | str | None = None,
     dark: Path | str | None = None,
     oversample: int = 4,
+    sharpen: bool = False,
 ) -> dict[str, Any]:
     """Find an experiment's tiles in a picture of its plate, and save them for `reconstruct --measured`.
 
     The picture may have any scale, offset, turn and mirroring, and the tiles may lie anywhere in it. `flat`
     is the beam with no plate, and `dark` the camera with no beam. `out` is a .npy file that gets
     (tiles, rows, cols) in the order of the exposure axis, with `oversample` pixels to a cell and a rim of
-    two cells. Returns the facts that `huffghost plate --image` prints.
+    two cells. `sharpen` takes the blur that is found to be the camera's, and removes it.
+    Returns the facts that `huffghost plate --image` prints.
 
         find_tiles("experiment.toml", "camera.tif", "tiles.npy", flat="flat.tif")["pixels_to_a_cell"]
     """
@@ -204,13 +206,15 @@ def find_tiles(
     tiles = np.zeros((len(designs), *(shape + 2 * RIM) * oversample))
     for index, offset in enumerate(offsets):
         tiles[lit[index]] = _cut_out(picture.light, arrangement, index, offset, shape, oversample) / unit
+    blur = float(np.mean([one.blur for one in found]))
+    if sharpen:
+        tiles = sharpened(tiles, blur, oversample)
     save_image(out, flipped(tiles, stage), loaded.scan)
 
-    blur = float(np.mean([one.blur for one in found]))
-    if blur > _MOST_BLUR:
+    if blur > _MOST_BLUR and not sharpen:
         log.warning(
             "The tiles are blurred by %.2f cell. If the camera did that and not the beam, the image will be "
-            "sharpened too much: focus, or magnify more.",
+            "wrong in its fine detail: give --sharpen, or focus better.",
             blur,
         )
     is_mirrored, turn = _pose(arrangement.matrix)

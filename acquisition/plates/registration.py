@@ -11,14 +11,20 @@ from .search import Match, pixels_to_a_cell
 # All of these are choices.
 _POINTS = 6000
 """The most pixels that are fitted."""
+_ENOUGH_PIXELS = 6
+"""Pixels to a cell, beyond which a picture is binned for the fit."""
 _FINE = 8
 """Samples along a cell of the blurred design."""
 _MARGIN = 3
 """Cells round the blurred design, in which its blur dies away."""
 _SMOOTHING = 0.15
 """In cells. The picture is blurred by this for the fit, so that sharp edges do not snap to its pixels."""
+_GREY_SMOOTHING = 0.5
+"""The same for a grey tile, whose halftone dots would otherwise pass for smaller and brighter cells."""
 _MOST_FORGIVEN = 0.3
 """In cells: the most blur that the likeness allows for. With much more, any two tiles would be alike."""
+_DAMPING = 1e-3
+"""It keeps sharpening from raising any noise more than 16-fold."""
 _FEWEST_FOR_TREND = 36
 """With fewer cells than this, taking a beam's envelope out of the likeness would leave too little."""
 
@@ -65,12 +71,19 @@ def _surroundings(
     return light[corner[0] : bottom, corner[1] : right], corner
 
 
-def _pixels(light: np.ndarray, match: Match, half: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _binning(matrix: np.ndarray) -> int:
+    """The side of the blocks of pixels that are fitted as one."""
+    return max(1, int(pixels_to_a_cell(matrix) / _ENOUGH_PIXELS))
+
+
+def _pixels(
+    light: np.ndarray, match: Match, half: np.ndarray, smoothing: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The places (2, count), in cells, and the light of pixels on a tile and one cell round it."""
     scale = pixels_to_a_cell(match.matrix)
-    factor = max(1, int(scale / 6))
+    factor = _binning(match.matrix)
     part, corner = _surroundings(light, match.centre, match.matrix, half + _MARGIN)
-    part = ndimage.gaussian_filter(binned(part, factor), _SMOOTHING * scale / factor)
+    part = ndimage.gaussian_filter(binned(part, factor), smoothing * scale / factor)
     places = (np.indices(part.shape).reshape(2, -1).T + 0.5) * factor + corner
     points = np.linalg.solve(match.matrix, (places - match.centre).T)
     near = np.flatnonzero((abs(points.T) < half + 1).all(axis=1))
@@ -95,7 +108,8 @@ def register(light: np.ndarray, tile: np.ndarray, match: Match) -> Registered:
     The envelope is a quadratic. It and `opaque` are linear, and are solved anew for each trial of the rest.
     """
     half = np.array(tile.shape) / 2
-    points, values = _pixels(light, match, half)
+    smoothing = _SMOOTHING if np.isin(tile, (0, 1)).all() else _GREY_SMOOTHING
+    points, values = _pixels(light, match, half, smoothing)
     unit = values.std() or 1.0
     terms = _quadratic(points / half[:, np.newaxis])
 
@@ -109,16 +123,21 @@ def register(light: np.ndarray, tile: np.ndarray, match: Match) -> Registered:
         linear = np.linalg.lstsq(columns.T @ columns, columns.T @ values)[0]
         return design, float(linear[0]), (columns @ linear - values) / unit
 
-    start = np.array([0, 0, 0, 0, 0, 0, 0.3])
+    start = np.array([0, 0, 0, 0, 0, 0, np.hypot(smoothing, _SMOOTHING)])
     reach = np.minimum(1.0, half.min() / 3)
-    bounds = ([-reach] * 6 + [_SMOOTHING / 2], [reach] * 6 + [1.0])
-    fit = optimize.least_squares(lambda trial: model(trial)[2], start, bounds=bounds, xtol=1e-3, max_nfev=15)
+    bounds = ([-reach] * 6 + [smoothing / 2], [reach] * 6 + [1.0])
+    fit = optimize.least_squares(
+        lambda trial: model(trial)[2], start, bounds=bounds, ftol=1e-2, xtol=3e-3, max_nfev=12
+    )
     design, opaque, residual = model(fit.x)
     matrix = match.matrix @ np.linalg.inv(stretch(fit.x))
     # A wrong cell is wrong in all its pixels, so the cells are counted as the independent values.
     slope = np.sqrt(np.mean(np.asarray(fit.jac)[:, :2] ** 2))
     error = residual.std() / max(slope, 1e-9) / np.sqrt(min(tile.size, len(values)))
-    blur = np.sqrt(max(fit.x[6] ** 2 - _SMOOTHING**2, 0))
+    # Linear interpolation has blurred the design, and the picture's own pixels are no fault of the optics.
+    pixel = _binning(match.matrix) / pixels_to_a_cell(match.matrix)
+    variance = fit.x[6] ** 2 + 1 / (6 * _FINE**2) - smoothing**2 - pixel**2 / 12
+    blur = np.sqrt(max(variance, 0))
     clear = _brightest_gain(values - opaque, design, terms)
     return Registered(match.centre - matrix @ fit.x[:2], matrix, float(blur), clear, opaque, float(error))
 
@@ -145,6 +164,13 @@ def resampled(
         samples = np.moveaxis(places + matrix @ shift, -1, 0)
         total += ndimage.map_coordinates(spline, samples, mode="nearest", prefilter=False)
     return total / count**2
+
+
+def sharpened(tiles: np.ndarray, blur: float, oversample: int) -> np.ndarray:
+    """Solve (x under a Gaussian blur of `blur` cells) = tiles, by Wiener's filter."""
+    rows, cols = (np.fft.fftfreq(side, 1 / oversample) for side in tiles.shape[1:])
+    passed = np.exp(-2 * np.pi**2 * blur**2 * (rows[:, np.newaxis] ** 2 + cols**2))
+    return np.fft.ifft2(np.fft.fft2(tiles) * passed * (1 + _DAMPING) / (passed**2 + _DAMPING)).real
 
 
 def likeness(light: np.ndarray, tile: np.ndarray, found: Registered) -> float:

@@ -57,19 +57,20 @@ def _edge_peaks(light: np.ndarray, finest: float) -> Iterator[tuple[float, float
     size = fft.next_fast_len(max(*light.shape, 384))
     across = np.diff(light, axis=1) ** 2
     down = np.rot90(np.diff(light, axis=0) ** 2)
-    spectra = [abs(fft.rfft2(edges - edges.mean(), (size, size))) for edges in (across, down)]
+    spectra = [abs(np.fft.rfft2(edges - edges.mean(), (size, size))) for edges in (across, down)]
     power = spectra[0] * spectra[1]
-    rows = fft.fftfreq(size)[:, np.newaxis]
-    cols = fft.rfftfreq(size)
+    rows = np.fft.fftfreq(size)[:, np.newaxis]
+    cols = np.fft.rfftfreq(size)
     frequency = np.hypot(rows, cols)
     wanted = (frequency >= 1 / _OCTAVE[1]) & (frequency <= 1 / finest) & (abs(rows) <= cols)
     usual = np.median(power[wanted])
     if usual == 0:
         return
-    is_peak = wanted & (power == ndimage.maximum_filter(power, 3, mode=("wrap", "nearest")))
+    is_peak = wanted & (power == ndimage.maximum_filter(power, 3, mode="wrap"))
     places = np.argwhere(is_peak)[np.argsort(-power[is_peak])]
     for row, col in places[:_PEAKS]:
-        yield power[row, col] / usual, 1 / frequency[row, col], np.arctan2(rows[row, 0], cols[col])
+        angle = float(np.arctan2(rows[row, 0], cols[col]))
+        yield float(power[row, col] / usual), float(1 / frequency[row, col]), angle
 
 
 def _grids(light: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
@@ -101,7 +102,7 @@ def _grids(light: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
 
 def _box_means(values: np.ndarray, size: np.ndarray) -> np.ndarray:
     # The box wraps round the edges, as the correlation by FFT does.
-    return ndimage.uniform_filter(values, tuple(size), output=float, mode="wrap")
+    return ndimage.uniform_filter(values, size.tolist(), output=float, mode="wrap")
 
 
 class _View:
@@ -122,7 +123,7 @@ class _View:
         self._origin = self._step @ low
         offset = self._origin / factor - 0.5
         self.values = ndimage.affine_transform(smooth, self._step / factor, offset, shape, order=1)
-        self._spectrum = fft.rfft2(self.values)
+        self._spectrum = np.fft.rfft2(self.values)
         self._weights: dict[tuple[int, ...], np.ndarray] = {}
 
     def _weight(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -147,7 +148,9 @@ class _View:
         template -= template.mean()
         template /= np.linalg.norm(template) or 1
         shape = self.values.shape
-        product = fft.irfft2(self._spectrum * fft.rfft2(template.astype(np.float32), shape).conj(), shape)
+        product = np.fft.irfft2(
+            self._spectrum * np.fft.rfft2(template.astype(np.float32), shape).conj(), shape
+        )
         return np.roll(product, np.array(template.shape) // 2, (0, 1)) * self._weight(template.shape)
 
     def matches(self, tiles: np.ndarray, orientation: np.ndarray, count: int) -> list[Match]:

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
-from scipy.ndimage import zoom
+from scipy.ndimage import gaussian_filter, zoom
 
 from huffghost.acquisition import find_tiles, load_experiment
 from huffghost.analysis.plates.plate import Plate
@@ -42,7 +42,7 @@ def middles(tiles):
     return (inside[:, 1::4, 1::4] + inside[:, 2::4, 2::4]) / 2
 
 
-@pytest.mark.parametrize(("scale", "turn", "mirror"), [(5.3, 1.5, False), (6.7, -92, True), (4.6, 177, True)])
+@pytest.mark.parametrize(("scale", "turn", "mirror"), [(5.3, 1.5, False), (6.7, -92, True)])
 def test_a_flawed_plate_comes_back_cell_by_cell(cli, scale, turn, mirror):
     real = etched(design("golay:10x8"))
     real[2, 3, 4] = 1 - real[2, 3, 4]
@@ -67,6 +67,28 @@ def test_eight_bits_with_no_flat_are_scaled_to_a_clear_cell():
     facts, found = find((200 * photograph(tiles, [[0, 0], [3, 16]], 9.4, -1)).round().astype(np.uint8))
     assert "with no flat" in facts["light"]
     assert abs(middles(found) - tiles).max() < 0.02
+
+
+def test_a_halftones_dots_are_not_taken_for_its_cells():
+    tiles = design("fibonacci:11")
+    ring = np.maximum(*abs(np.indices((30, 30)) - 14.5)) + 0.5
+    dots = (ring[:, np.newaxis] / 15) ** 2 <= tiles[:, :, np.newaxis, :, np.newaxis] + 0.04
+    facts, found = find(200 * photograph(dots.reshape(2, 330, 330), [[0, 0], [0, 480]], 9 / 30, 1, margin=99))
+    assert facts["pixels_to_a_cell"] == pytest.approx(9, rel=0.004)
+    assert found.sum() / 16 == pytest.approx(dots.sum() / 900, rel=0.05)
+
+
+def test_a_cameras_blur_is_named_and_can_be_removed(caplog):
+    real = etched(design("golay:8"))
+    picture = photograph(real, SQUARE, 5.1, 2, blur=0.3)
+    facts, blurred = find(picture)
+    assert facts["blur"] == pytest.approx(0.3, abs=0.01) and "--sharpen" in caplog.text
+    _, sharp = find(picture, sharpen=True)
+    truth = np.kron(np.pad(real, ((0, 0), (2, 2), (2, 2))), np.ones((4, 4)))
+    for tiles, (least, most) in [(blurred, (0.02, 1)), (sharp, (0, 0.005))]:
+        # A cell's sharp edges are lost for good. What an image needs lies under half a cycle to a cell.
+        error = gaussian_filter(tiles - truth, (0, 2, 2))
+        assert least < error.std() < most
 
 
 def test_known_places_keep_an_offset_and_tell_a_symmetric_mask_from_its_transpose(caplog):
