@@ -1,7 +1,7 @@
 """A rough search for tiles in a picture: first for the grid of cells, then for each tile on that grid."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import fft, ndimage
@@ -19,6 +19,8 @@ _SMOOTHING = 0.3
 """In cells. It forgives a place that falls between samples, and hides a halftone's dots."""
 _OCTAVE = (3.0, 6.5)
 """The pixels to a cell that are looked for at each binning."""
+_FEWEST_FREQUENCIES = 384
+"""A smaller picture is padded to this side, so that a peak is placed finely enough."""
 _PEAKS = 2
 """The grids that are tried from each binning."""
 _SURE = 0.85
@@ -54,7 +56,7 @@ def _turned(scale: float, angle: float) -> np.ndarray:
 
 def _edge_peaks(light: np.ndarray, finest: float) -> Iterator[tuple[float, float, float]]:
     """Strength, period and angle of the best grids. Cell edges repeat, so the squared slope has a peak."""
-    size = fft.next_fast_len(max(*light.shape, 384))
+    size = cast(int, fft.next_fast_len(max(*light.shape, _FEWEST_FREQUENCIES)))
     across = np.diff(light, axis=1) ** 2
     down = np.rot90(np.diff(light, axis=0) ** 2)
     spectra = [abs(np.fft.rfft2(edges - edges.mean(), (size, size))) for edges in (across, down)]
