@@ -126,7 +126,7 @@ def _image(
         first = chunk.points.start * scan.repeats
         scan = scan.changed(series=scan.series._replace(positions=scan.series.positions[chunk.points]))
     frames = _Frames(readings, first, (*scan.shape, stored.channels))
-    options = recipe.options | {"response": readings.response}
+    options: dict[str, Any] = recipe.options | {"response": readings.response}
     if plate is None:
         result = reconstruct(scan, frames, recipe.method, **options)
     else:

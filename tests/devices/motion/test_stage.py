@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from bluesky.preprocessors import pchain, plan_mutator
+from bluesky.utils import Msg, RunEngineInterrupted, single_gen
 from ophyd import Signal, SoftPositioner
 from ophyd.sim import SynAxis
 
@@ -74,6 +76,27 @@ def test_read_backs_are_stored_in_cells_from_each_exposures_own_tile(engine, tmp
     expected = np.where(np.isnan(stored.readings[0]), np.nan, corners + stray)
     assert np.isfinite(expected).sum() == 2 * 11
     np.testing.assert_allclose(stored.positions[0], expected, atol=1e-12)
+
+
+def test_a_pause_loses_no_position(engine, tmp_path):
+    creates = []
+
+    def pause_before_third_reading(message):
+        if message.command != "create" or any(message is seen for seen in creates):
+            return None, None
+        creates.append(message)
+        if len(creates) != 3:
+            return None, None
+        return pchain(single_gen(Msg("pause")), single_gen(message)), None
+
+    with StageModulator(Axis("x", short=0.02), Axis("y"), **PLATE) as stage:
+        plan = step_scan(SCAN, stage, Signal(name="bucket", value=1.0), ranges=[[0, 6]])
+        engine.subscribe(ScanWriter(tmp_path / "s.h5", image=False))
+        with pytest.raises(RunEngineInterrupted):
+            engine(plan_mutator(plan, pause_before_third_reading))
+        engine.resume()
+    expected = [[-1, col - 0.04] for col in range(-2, 4)]
+    np.testing.assert_allclose(open_scan(tmp_path / "s.h5").positions[0][0, :, 0], expected, atol=1e-12)
 
 
 def test_a_sample_moved_under_a_fixed_plate_comes_out_upright(engine, tmp_path):
