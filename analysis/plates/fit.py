@@ -15,7 +15,7 @@ import scipy.ndimage
 
 from ..agreement.agreement import FEWEST_SPARE, NEGLIGIBLE
 from ..agreement.evidence import WARN_ABOVE, ceiling
-from ..agreement.spectrum import Expected, band_power, levels
+from ..agreement.spectrum import Expected, band_power, levels, white_bands
 from ..agreement.verdict import Verdict
 from ..gaps.fit import best_covered
 from ..linear.arrays import TINY
@@ -24,7 +24,7 @@ from ..linear.solver import dot
 from ..methods.problem import Problem
 from ..readings.noise import Scatter, signal_variance
 from ..readings.signal import check_weights, weighted
-from .model import PlateModel
+from .model import ROUGH, TOLERANCE, PlateModel
 from .optics import Optics
 from .positions import commanded
 from .setting import Frames, Setting
@@ -37,11 +37,26 @@ POOLED_CELLS = 9
 ALLOWANCE = 4.0
 """A simulated source may leave this many times the power that it did. So few probes scatter widely, and an
 object's detail is known only from its steps. A choice."""
+MOST_DETAIL = 50.0
+"""The same for detail: about what an object with no likeness between neighbouring pixels needs. A choice."""
+LEAST_BAND = 1e-9
+"""As a share of the strongest. It keeps a band that a source leaves empty from dividing by zero."""
 LEAST_SPARE_SHARE = 0.05
 """A signal with a smaller share of spare values is checked against the sums of its exposures."""
 WRONG_SHARE = 0.5
 SIGNIFICANCE = 6.0
 """Positions are wrong if the readings reject this share of their correction, by so many standard errors."""
+LEAST_BACKLASH = 0.05
+"""In cells. The object's fine detail can pass for less than this. A choice."""
+TRIAL_STEP = 0.25
+"""In cells: a pixel of the fine grid."""
+
+
+class Shown(NamedTuple):
+    """The fitted size of a flaw, and the number of standard errors by which that differs from 0."""
+
+    size: float
+    errors: float
 
 
 class Trace(NamedTuple):
@@ -57,6 +72,13 @@ class Source(NamedTuple):
     image: np.ndarray
     residual: np.ndarray
     bands: np.ndarray
+
+
+class Allowed(NamedTuple):
+    """A source of error, and the most that its power can be multiplied by."""
+
+    source: Source
+    factor: float
 
 
 class PlateFit:
@@ -93,8 +115,8 @@ class PlateFit:
     def _spread(self, image: np.ndarray) -> np.ndarray:
         return self._setting.canvas.spread(image)
 
-    def _solved(self, views: np.ndarray) -> Trace:
-        image = self._model.smoothest(views[0], self._measured)
+    def _solved(self, views: np.ndarray, tolerance: float) -> Trace:
+        image = self._model.smoothest(views[0], self._measured, tolerance=tolerance)
         return Trace(image, self._measured * (views - self._read(self._spread(image)))[-1])
 
     @cached_property
@@ -103,10 +125,10 @@ class PlateFit:
         totals = np.array([weights.sum() for weights in self._views])
         if np.allclose(totals, 0):
             return None
-        return self._solved(np.multiply.outer(totals, np.ones(self._measured.shape))).residual
+        return self._solved(np.multiply.outer(totals, np.ones(self._measured.shape)), TOLERANCE).residual
 
-    def _trace(self, views: np.ndarray) -> Trace:
-        image, residual = self._solved(views)
+    def _trace(self, views: np.ndarray, tolerance: float = ROUGH) -> Trace:
+        image, residual = self._solved(views, tolerance)
         dark = self._dark_level
         if dark is not None:
             residual = residual - dark * dot(dark, residual) / (dot(dark, dark) or 1.0)
@@ -115,8 +137,8 @@ class PlateFit:
     def _bands(self, residual: np.ndarray) -> np.ndarray:
         return band_power(np.moveaxis(residual.reshape(*residual.shape[:2], -1), -1, 0))
 
-    def _source(self, draw: Callable[[], Trace]) -> Source:
-        count = int(np.clip(PROBED_CELLS // math.prod(self._setting.scan.field), 1, MOST_PROBES))
+    def _source(self, draw: Callable[[], Trace], most: int = MOST_PROBES) -> Source:
+        count = int(np.clip(PROBED_CELLS // self._model.cells, 1, most))
         traces = [draw() for _ in range(count)]
         # Cells that do not come back have far larger errors, which must not spread to the others.
         inside = np.zeros(self._model.field)
@@ -169,7 +191,7 @@ class PlateFit:
     def _leak(self) -> Trace:
         """The error from cells that the readings leave open."""
         truth = likely_object(self._model.field, self._steps, self._rng)
-        image, residual = self._trace(self._read(self._spread(truth)))
+        image, residual = self._trace(self._read(self._spread(truth)), TOLERANCE)
         return Trace(image - truth, residual)
 
     @cached_property
@@ -178,16 +200,19 @@ class PlateFit:
         return self._source(self._reading_noise)
 
     @cached_property
-    def _allowed(self) -> list[Source]:
+    def _allowed(self) -> list[Allowed]:
         """The errors that a right plate still has."""
-        draws = []
+        allowed = []
         if self._setting.tile_noise is not None:
-            draws.append(self._tile_noise)
+            allowed.append(Allowed(self._source(self._tile_noise), ALLOWANCE))
         if self._setting.canvas.pixels > 1:
-            draws.append(self._detail)
+            detail = self._source(self._detail)
+            # A texture has more detail than its image shows, up to what the quietest bands have room for.
+            room = self._quietest(detail.bands) if detail.bands.any() else 0.0
+            allowed.append(Allowed(detail, float(np.clip(room, ALLOWANCE, MOST_DETAIL))))
         if not (self._model.enclosed and self._measured.all()):
-            draws.append(self._leak)
-        return [self._source(draw) for draw in draws]
+            allowed.append(Allowed(self._source(self._leak, most=1), ALLOWANCE))
+        return allowed
 
     # The readings
 
@@ -206,25 +231,34 @@ class PlateFit:
     def _has_spare(self) -> bool:
         return self._noise.residual.sum() >= FEWEST_SPARE
 
-    def _levels(self, most: np.ndarray) -> tuple[float, float]:
-        """The residual's quietest bands over those of unit noise, and its loudest over `most`."""
-        # Uneven noise rests on fewer readings than there are.
-        squares = np.square(self._residual / (np.abs(self._residual).max() or 1.0))
-        carrying = 3 * squares.sum() ** 2 / (dot(squares, squares) or 1.0)
-        spare = min(self._noise.bands.sum(), np.count_nonzero(self._measured))
-        share = min(1.0, carrying / spare)
-        least = self._noise.bands
+    @cached_property
+    def _found(self) -> np.ndarray:
+        return self._bands(self._residual)
+
+    @cached_property
+    def _spare(self) -> np.ndarray:
+        """The degrees of freedom in each band. The sums magnify slow noise, which gives them no more."""
         if self._by_sums:
-            # The sums magnify the noise of the slowest bands, which gives those no more degrees of freedom.
-            white = self._bands(self._measured * self._rng.standard_normal(self._measured.shape))
-            quietest = levels(self._bands(self._residual) * white / least, Expected(white, white), share)[0]
-            return quietest, levels(self._bands(self._residual), Expected(white, most), share)[1]
-        return levels(self._bands(self._residual), Expected(least, most), share)
+            return white_bands(self._measured.shape[:2]) * np.count_nonzero(self._measured)
+        return self._noise.bands
+
+    @cached_property
+    def _evenness(self) -> float:
+        """The share of them that count, since uneven noise rests on fewer readings than there are."""
+        if not self._residual.any():
+            return 1.0
+        squares = np.square(self._residual / np.abs(self._residual).max())
+        return min(1.0, 3 * squares.sum() ** 2 / dot(squares, squares) / self._spare.sum())
+
+    def _quietest(self, bands: np.ndarray) -> float:
+        """The largest multiple of these bands that the residual has room for."""
+        scaled = self._found * self._spare / np.maximum(bands, LEAST_BAND * bands.max() + TINY)
+        return levels(scaled, Expected(self._spare, self._spare), self._evenness).quietest
 
     @cached_property
     def _noise_ceiling(self) -> float:
         """A variance that the noise of the signal is surely below."""
-        noise = self._levels(self._noise.bands)[0]
+        noise = self._quietest(self._noise.bands)
         repeats = self._combined.repeats
         if repeats and repeats.spare >= FEWEST_SPARE and not self._by_sums:
             weight = self._noise.residual / self._noise.residual.max()
@@ -236,36 +270,54 @@ class PlateFit:
     @cached_property
     def _misfit_of_bands(self) -> float:
         most = self._noise_ceiling * self._noise.bands
-        for source in self._allowed:
-            most = most + ALLOWANCE * source.bands
-        if not self._residual.any():
-            return 1.0
-        return math.sqrt(max(self._levels(most)[1], 1.0))
+        for source, factor in self._allowed:
+            most = most + factor * source.bands
+        loudest = levels(self._found, Expected(self._spare, most), self._evenness).loudest
+        return math.sqrt(max(loudest, 1.0))
+
+    def _shown(self, start: np.ndarray, end: np.ndarray) -> Shown:
+        """The multiple of a move of the tiles, from `start` to `end`, that best explains the residual."""
+        setting = self._setting
+        fine = self._spread(self._image)
+        before, after = (
+            self._read(fine, samplers=setting.samplers(self._frames._replace(places=places), setting.optics))
+            for places in (start, end)
+        )
+        moved = self._trace(after - before).residual
+        size = dot(moved, moved)
+        if size <= NEGLIGIBLE**2 * dot(self.problem.signal, self.problem.signal):
+            return Shown(0.0, 0.0)
+        pulls = moved * self._residual
+        # This standard error holds however unevenly the noise is spread.
+        return Shown(pulls.sum() / size, abs(pulls.sum()) / max(math.sqrt(dot(pulls, pulls)), TINY))
 
     @cached_property
     def rejection(self) -> float:
         """How surely the readings prefer the commanded positions, in standard errors. 0 if they do not.
 
-        Wrong positions look like noise, so they have a test of their own. With d what moving the tiles from
-        their commanded places adds to the readings, the residual holds none of d if they did move so, and
-        all of -d if they did not.
+        Wrong positions look like noise, so they have a test of their own. The residual shows none of the move
+        back to the commanded places if the positions are right, and all of it if they are another scan's.
         """
-        setting = self._setting
-        if setting.plate.positions is None or not self._measured.any() or not self._has_spare:
+        if self._setting.plate.positions is None or not self._measured.any() or not self._has_spare:
             return 0.0
-        planned = np.broadcast_to(commanded(setting.scan), self._frames.places.shape)
-        samplers = setting.samplers(self._frames._replace(places=planned), setting.optics)
-        fine = self._spread(self._image)
-        moved = self._trace(self._read(fine) - self._read(fine, samplers=samplers)).residual
-        size = dot(moved, moved)
-        if size <= NEGLIGIBLE**2 * dot(self.problem.signal, self.problem.signal):
+        places = self._frames.places
+        back = self._shown(places, np.broadcast_to(commanded(self._setting.scan), places.shape))
+        if back.size < WRONG_SHARE or back.errors < SIGNIFICANCE:
             return 0.0
-        share = -dot(moved, self._residual) / size
-        # Backlash or an offset moves many readings alike, and so is judged by its bands instead.
-        error = math.sqrt(np.sum((moved * self._residual) ** 2)) / size
-        if share < max(WRONG_SHARE, SIGNIFICANCE * error):
-            return 0.0
-        return share / error
+        return back.errors
+
+    @cached_property
+    def _backlash(self) -> Shown:
+        """In cells, beyond what the positions hold. Under the noise of jitter, no band would show it."""
+        places = self._frames.places
+        step = np.zeros(places.shape[1:])
+        step[1::2, ..., 1] = TRIAL_STEP
+        step[::2, ..., 1] = -TRIAL_STEP
+        size, errors = self._shown(places - step, places + step)
+        cells = 4 * TRIAL_STEP * size
+        if abs(cells) < LEAST_BACKLASH or errors < SIGNIFICANCE:
+            return Shown(0.0, 0.0)
+        return Shown(cells, errors)
 
     @cached_property
     def unexplained(self) -> float:
@@ -285,6 +337,12 @@ class PlateFit:
             )
         elif misfit > WARN_ABOVE:
             cause = self._causes()
+        elif self._backlash.errors:
+            misfit = self._backlash.errors / SIGNIFICANCE * WARN_ABOVE
+            cause = (
+                f"A backlash of about {self._backlash.size:.1g} cell fits. Import the encoders' readings as "
+                "positions, or try --self-calibrate."
+            )
         else:
             return Verdict(misfit)
         size = f"{misfit:.2g}" if misfit < 10 else f"{misfit:,.0f}"
@@ -327,7 +385,7 @@ class PlateFit:
         background = self.problem.least_squares.background
         if background:
             variance += local * background.variance
-        for source in self._allowed:
+        for source, _ in self._allowed:
             # No source can be larger than the residual allows.
             variance += source.image * min(1.0, self.unexplained / max(source.residual.sum(), TINY))
         return variance

@@ -9,7 +9,7 @@ import numpy as np
 from ...masks.errors import log
 from ..gaps.fit import WORST_RATIO, best_covered, noise_or_coarsest
 from ..gaps.iterative import SCATTER, simulated_errors
-from ..linear.fft import Shape, filtered, invert, power_of, transform
+from ..linear.fft import Shape, fast_grid, filtered, invert, power_of, transform
 from ..linear.model import Fit, Model
 from ..linear.smoothness import roughness, step_variance
 from ..linear.solver import Estimate, Operator, descend, dot
@@ -18,12 +18,11 @@ from .optics import Optics, folded
 SMOOTHING = 1e-3
 """The penalty on steps, as a share of C0, where the readings leave cells open. It moves a cell that they
 settle by about this share of a step. With less, the solve is slow."""
-TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 """Of such a solve. It leaves less error than the penalty does."""
-ROUGH = 1e-3
+ROUGH = 1e-2
 """The tolerance of a solve that only shows the size of an error."""
 MOST_STEPS = 1000
-MOST_ROUGH_STEPS = 200
 LEAST_POWER = 1e-6
 """As a share of C0. The preconditioner must not trust a zero of the spectrum, which a real scan fills in."""
 SLACK = 10.0
@@ -63,7 +62,9 @@ class PlateModel(Model):
         self.background = float(weights @ optics.surround[: len(weights)])
         self._kernels = np.tensordot(weights, cells.reshape(-1, len(weights), *cells.shape[1:]), (0, 1))
         self.peak = float(np.square(self._kernels).sum())
-        self._grid = optics.canvas.grid([2 * size for size in cells.shape[1:]], 1)
+        self._grid = self.field
+        if not self.wraps:
+            self._grid = fast_grid(tuple((self.field + 2 * np.array(cells.shape[1:])).tolist()))
         self._corners = np.ravel_multi_index(tuple(corners.T), self._grid, mode="wrap")
         self._tick = tick
         if interior:
@@ -156,10 +157,8 @@ class PlateModel(Model):
         precondition = self.preconditioner(ridge + smoothing)
         gradient = self.adjoint(measured * signal - level * flat) - ridge * image
         goal = tolerance**2 * dot(gradient, precondition(gradient))
-        if tolerance >= ROUGH:
-            return descend(normal, precondition, image, gradient, goal, most=MOST_ROUGH_STEPS)
         image = descend(normal, precondition, image, gradient, goal, most=MOST_STEPS)
-        if dot(gradient, precondition(gradient)) > goal > 0:
+        if dot(gradient, precondition(gradient)) > goal > 0 and tolerance < ROUGH:
             log.warning(
                 "The solve with measured tiles or positions did not converge in %s steps, so the image is "
                 'approximate. Give a regularisation, or use method "tv".',

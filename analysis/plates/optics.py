@@ -68,11 +68,14 @@ class Canvas:
         down, across = self._spreads
         return (down.T @ fine) @ across
 
-    def grid(self, tile: Sequence[int], pixels: int) -> Shape:
+    def grid(self, tile: Sequence[int]) -> Shape:
         """The grid of an FFT on which a tile of this shape wraps round only if the scan does."""
-        fine = tuple(size * pixels for size in self.shape)
+        fine = tuple(size * self.pixels for size in self.shape)
         if self.wraps:
             return fine
+        if any(self.margin):
+            # The margin holds all the light that the tile meets.
+            return fast_grid(fine)
         return fast_grid(tuple(size + reach for size, reach in zip(fine, tile, strict=True)))
 
 
@@ -97,7 +100,7 @@ class Optics:
         self.tiles = tiles
         self.rim = rim
         self.surround = surround
-        self.grid = canvas.grid(tiles.shape[1:], canvas.pixels)
+        self.grid = canvas.grid(tiles.shape[1:])
         self._fine = tuple(size * canvas.pixels for size in canvas.shape)
         self._area = canvas.pixels**2
         self._spectra = [transform(folded(tile, self.grid) / self._area, self.grid) for tile in tiles]

@@ -1,5 +1,7 @@
 """Read-back positions: whether they can be a scan's, and how readings in any order go onto its grid."""
 
+import math
+
 import numpy as np
 
 from ...masks.errors import InputError
@@ -27,6 +29,13 @@ def largest_miss(scan: Scan, positions: np.ndarray) -> float:
     """In cells, among the positions that are known."""
     planned = commanded(scan)
     return max(float(np.fmax.reduce(np.abs(frame - planned), axis=None, initial=0)) for frame in positions)
+
+
+def overshoot(scan: Scan, positions: np.ndarray) -> int:
+    """The whole cells by which the positions reach beyond the commanded area."""
+    grid = scan.commanded_positions()
+    beyond = (np.fmax(grid[0, 0] - frame, frame - grid[-1, -1]) for frame in positions)
+    return math.ceil(max(np.fmax.reduce(each, axis=None, initial=0) for each in beyond))
 
 
 def check_positions(scan: Scan, positions: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from ..readings.signal import Readings, combine
 from .model import OpenPlateModel, PlateModel
 from .optics import Canvas, Optics
 from .plate import Plate
-from .positions import commanded, grid_order
+from .positions import commanded, grid_order, overshoot
 from .tiles import cell_noise, rebinned, rim_cells
 
 FINE = 4
@@ -88,8 +88,9 @@ class Setting:
         """The cells beyond the field that are solved for and, if there are any, the cells that come back."""
         scan = self.scan
         reach = np.array(self.design) - 1
-        # One more cell holds the light of a position that misses its mark.
-        margin = self._rim + (self.plate.positions is not None)
+        margin = self._rim
+        if self.plate.positions is not None:
+            margin = margin + overshoot(scan, np.asarray(self.plate.positions))
         if scan.edges == "open":
             first = margin + reach
         elif scan.edges == "full" and _is_complementary(designed, scan.encoding.weights):
