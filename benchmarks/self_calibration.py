@@ -45,7 +45,7 @@ def photograph(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
     side = rng.uniform(0.6, 0.95) * grey.width
     left, top = rng.uniform(0, grey.width - side, 2)
     box = (left, top, left + side, top + side)
-    return np.asarray(grey.resize(shape[::-1], Image.Resampling.BILINEAR, box), float) / 255
+    return np.asarray(grey.resize((shape[1], shape[0]), Image.Resampling.BILINEAR, box), float) / 255
 
 
 def simulated(
@@ -81,7 +81,7 @@ def simulated(
     light = np.empty(scan.shape)
     for index, tile in enumerate(tiles):
         if pitch != 1:
-            tile = ndimage.affine_transform(tile, np.eye(2) / pitch, centre * (1 - 1 / pitch), order=1)
+            tile = ndimage.affine_transform(tile, np.c_[np.eye(2) / pitch, centre * (1 - 1 / pitch)], order=1)
         if turn:
             tile = ndimage.rotate(tile, turn, reshape=False, order=1)
         sums = signal.correlate(scene, tile, "valid", "fft") / FINE**2

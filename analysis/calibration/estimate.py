@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 import scipy.ndimage
-from scipy import fft
+from numpy import fft
 
 from ..linear.fft import power_of
 from .identity import Guess, Setting
@@ -98,7 +98,7 @@ class Estimate:
         """Half spectra as the variance of a reading, at every frequency."""
         region = self.guess.setting.region
         power = power_of(fft.fft2(fft.irfft2(spectra, region.seen_grid))) / region.spare
-        power = scipy.ndimage.uniform_filter(power, (1, SMOOTHING, SMOOTHING), mode="wrap")
+        power = scipy.ndimage.uniform_filter(power, SMOOTHING, mode="wrap", axes=(1, 2))
         return np.maximum(power, ROUNDING**2)
 
     @cached_property

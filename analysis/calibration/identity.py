@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
-from scipy import fft
+from numpy import fft
 
 from ..linear.fft import Shape, power_of
 from .geometry import Geometry, spreading
@@ -18,6 +18,11 @@ from .regions import Region
 
 SOFTENING = 0.01
 """This share of the tiles' median power is added to it, to leave out a frequency that neither passes."""
+SPLINE_BLUR = np.array([1, 4, 1]) / 6
+"""The kernel of one cell at its commanded place: the cubic B-spline."""
+SHARPNESS = 0.3
+"""Objects have edges, and the field has its own. Taken as smooth, they make a move up to 5% too small.
+This share of flat cells, set on simulated photographs, takes away part of that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +102,11 @@ class Guess:
 
     @cached_property
     def kernels(self) -> np.ndarray:
-        return self._kernels(smooth=True)
+        """For an object between a smooth one and one of flat cells. Both have the B-splines' blur."""
+        flat = self._kernels(smooth=False)
+        for axis in (1, 2):
+            flat = scipy.ndimage.convolve1d(flat, SPLINE_BLUR, axis, mode="constant")
+        return (1 - SHARPNESS) * self._kernels(smooth=True) + SHARPNESS * flat
 
     @cached_property
     def _kernel_spectra(self) -> np.ndarray:

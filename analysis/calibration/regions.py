@@ -7,8 +7,8 @@ import numpy as np
 import scipy.ndimage
 import scipy.signal
 import scipy.sparse
+from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ..linear.fft import Shape, fast_grid
 
