@@ -15,7 +15,7 @@ from .models.table import scan_model
 from .readings.signal import Readings, check_readings, combine
 
 
-class _Measured(LinearOperator):
+class MeasuredOperator(LinearOperator):
     """A model between flat vectors, with a row for each measured position."""
 
     def __init__(self, model: Model, measured: np.ndarray) -> None:
@@ -62,4 +62,4 @@ def linear_problem(
     measured = np.isfinite(signal)
     if not measured.any():
         raise NothingMeasuredError
-    return _Measured(model, measured), signal[measured]
+    return MeasuredOperator(model, measured), signal[measured]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -12,11 +13,13 @@ from ...devices.core.instrument import Instrument
 from ...devices.core.modulator import ModulatorSettings
 from ...devices.core.registry import driver, drivers
 from ...devices.sim.bench import BenchSettings
+from ...devices.sim.detail import field_means
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.io.arrays import read_text
 from ...masks.settings import AsTuple, Settings, lower_keys
 from .calibration import Calibration
+from .detail import load_detail
 from .measured import Arrays, read_measured
 from .mistakes import check_backslashes, check_tables, refuse_scan_file
 from .objects import load_object, load_volume
@@ -37,7 +40,7 @@ class ScanTable(Settings):
     field: Annotated[tuple[int, int], AsTuple]
     """[rows, cols] of cells in the image."""
     mask: str | None = None
-    """A mask such as "fibonacci:11", or a file that holds one."""
+    """A mask such as "fibonacci:11", a set such as "golay:32", or a file that holds either."""
     patterns: str | None = None
     """In place of a mask: patterns such as "walsh:zigzag" or "raster", or a file that holds a stack."""
     encoding: Literal["pair", "single", "split", "signed"] | None = None
@@ -90,7 +93,8 @@ class Experiment:
     calibration: Calibration | None = None
     image: np.ndarray | None = None
     sample: np.ndarray | None = None
-    """The bench's object and volume, where they do not come from their files."""
+    stored_detail: np.ndarray | None = None
+    """The bench's object, volume and detail, where they do not come from their files."""
     stored_plate: Arrays | None = None
     """The arrays of `measured`, where they do not come from their file."""
 
@@ -139,10 +143,19 @@ class Experiment:
             return {"lag": found.lag}
         return {}
 
+    @cached_property
+    def detail(self) -> np.ndarray | None:
+        """The bench's whole object, where a flawed plate sees more of it than the field's cells."""
+        if self.image is not None:
+            return self.stored_detail
+        return load_detail(self.bench, self.folder, self.scan.field)
+
     def object(self) -> np.ndarray:
         """The bench's object, with the field's shape."""
         if self.image is not None:
             return self.image
+        if self.detail is not None:
+            return field_means(self.detail, self.scan.field, self.bench)
         name = self.bench.object
         if name is None and self.bench.volume:
             # The volume stands in an even beam.

@@ -15,7 +15,7 @@ from ...analysis.plates.plate import Plate
 from ...analysis.plates.setting import Setting
 from ...analysis.plates.solve import check_plate_fit
 from ...analysis.reconstruction import check_fit
-from ...masks import ReadingStatus
+from ...masks import ReadingStatus, Scan
 from ...masks.errors import held_notices
 from .corrections import CorrectedReadings
 from .plates import with_signs_swapped
@@ -138,6 +138,11 @@ def _plate_warnings(readings: CorrectedReadings, reached: int, fit: Verdict, pla
     return [fit.warning]
 
 
+def _fit_sees_every_fault(scan: Scan) -> bool:
+    """Whether the sums follow the object. If not, a lag, a dropout or swapped signs can pass the check."""
+    return scan.mask is not None and scan.encoding.signs == 2 and scan.pedestal == "footprint"
+
+
 def _diagnose(
     readings: CorrectedReadings, plate: Plate | None, fit: Verdict | None, diagnosis: Diagnosis
 ) -> None:
@@ -156,7 +161,7 @@ def _diagnose(
     warnings += stuck or clipped
     if fit is None:
         fit = _fit(readings, reached, plate)
-    elif fit.warning is None and plate is None:
+    elif fit.warning is None and plate is None and _fit_sees_every_fault(scan):
         diagnosis.misfit = fit.misfit
         return
     diagnosis.misfit = fit.misfit
@@ -187,8 +192,8 @@ def diagnose_readings(
 ) -> Diagnosis:
     """The faults that these readings show under this plate. A check that breaks down says so instead.
 
-    `fit` is the verdict of a solve that has just been made. It spares a second one, and if it is good, the
-    slow checks too.
+    `fit` is the verdict of a solve that has just been made. It spares a second one, and if it is good, often
+    the slow checks too.
     """
     diagnosis = Diagnosis()
     try:

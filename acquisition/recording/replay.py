@@ -13,7 +13,7 @@ from ..storage.raw import check_new
 from .writer import ScanWriter
 
 Callback = Callable[[str, Any], object]
-ATTACHMENTS = ("experiment/text", "bench/object", "bench/volume", "calibration/text")
+ATTACHMENTS = ("experiment/text", "bench/object", "bench/detail", "bench/volume", "calibration/text")
 
 
 def _attachments(stored: StoredScan) -> dict[str, Any]:

@@ -116,6 +116,8 @@ def _attachments(rig: Rig) -> dict[str, Any]:
     attachments = rig.experiment.attachments()
     if rig.bench:
         attachments["bench/object"] = rig.bench.beam
+        if rig.bench.detail is not None:
+            attachments["bench/detail"] = rig.bench.detail
         if rig.bench.volume is not None:
             attachments["bench/volume"] = rig.bench.volume
     return attachments

@@ -64,6 +64,7 @@ def _rebuilt(stored: StoredScan, tables: dict[str, dict[str, Any]]) -> Experimen
         calibration=calibration,
         image=stored.attachment("bench/object"),
         sample=stored.attachment("bench/volume"),
+        stored_detail=stored.attachment("bench/detail"),
         stored_plate=stored.plate_arrays(),
     )
 

@@ -56,6 +56,8 @@ class Rig:
         size = file_size(self.experiment.scan, stream)
         if self.bench:
             size += self.bench.image.nbytes
+            if self.bench.detail is not None:
+                size += self.bench.detail.nbytes
         return size
 
     def open(self) -> None:
@@ -124,6 +126,7 @@ def _bench(experiment: Experiment, ways: dict[str, Way]) -> Bench | None:
         # A real instrument cannot follow a virtual clock.
         flaws["real_time"] = True
     bench = Bench(experiment.object(), **flaws)
+    bench.refine(experiment.detail)
     bench.volume = experiment.volume()
     series = experiment.scan.series
     bench.turn(0, series.unit if series else "deg")

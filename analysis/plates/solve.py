@@ -12,7 +12,7 @@ from ...masks.scans.scan import Scan
 from ..agreement.verdict import Verdict, worst_of
 from ..methods.method import Options
 from ..methods.table import NothingMeasuredError, Solver, check_options
-from ..own_solver import _Measured, linear_problem
+from ..own_solver import MeasuredOperator, linear_problem
 from ..readings.signal import Readings, check_readings
 from ..reconstruction import Reconstruction, check_fit, reconstruct, squeezed
 from .fit import PlateFit
@@ -148,7 +148,7 @@ def plate_problem(
     problem = setting.problem(setting.frames(readings, int(point), int(channel)))
     if not problem.measured.any():
         raise NothingMeasuredError
-    return _Measured(problem.model, problem.measured), problem.signal[problem.measured]
+    return MeasuredOperator(problem.model, problem.measured), problem.signal[problem.measured]
 
 
 def _as_borne_out(

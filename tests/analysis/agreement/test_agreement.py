@@ -13,6 +13,8 @@ from huffghost.analysis import reconstruct
 from huffghost.analysis.agreement.sums import SumChecks
 from huffghost.masks import Response, Scan
 
+from support.paths import DATA
+
 SCANS = [
     {"mask": "fibonacci:7"},
     {"mask": "fibonacci:7", "edges": "wrap", "encoding": "split"},
@@ -210,3 +212,8 @@ def test_sums_that_depend_on_the_pattern_are_neither_a_lag_nor_noise(shared, imp
     (warning,) = info["warnings"]
     assert "sums depend on the pattern" in warning
     assert rms(stored.reconstruct().uncertainty) == pytest.approx(4.1, rel=0.5)
+
+
+def test_import_names_a_dropout_that_the_check_of_fit_takes_for_noise(imported):
+    said, _, _ = imported(DATA / "faults/stuck_tail.txt", DATA / "faults/stuck.toml")
+    assert "exposures 53 to 59" in said

@@ -185,6 +185,7 @@ def test_bounds_that_the_readings_contradict_are_named(caplog):
         ("tv", {"maximum": "1"}, r"--max\) must be a finite"),
         ("tv", {"minimum": 1, "maximum": 1}, "must be below"),
         ("exact", {"minimum": 0}, r'takes no minimum \(--min\).*"tv"'),
+        ("poisson", {"counts": 0}, r"--counts\).*above 0"),
         ("tv", {"counts": 5}, r"takes no counts \(--counts\)"),
     ],
 )
