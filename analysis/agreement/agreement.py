@@ -16,6 +16,7 @@ from ..readings.signal import Combined
 from .causes import Suspect, carry_over, drift
 from .checks import Check, SparePositions
 from .evidence import MEDIAN_SQUARE, Evidence, Known, ceiling, examine, sampled
+from .jitter import jitter_misfit
 from .probes import expected_bands
 from .spectrum import Expected, bounds, white_bands
 from .sums import Sums
@@ -184,7 +185,7 @@ class Agreement:
         repeats = self.combined.repeats
         noise = self._from_repeats(repeats and repeats.squares, check.share)
         if self.of_sums is None and self.problem.model.exchangeable:
-            noise = min(noise, self._without_time(check, residual))
+            noise = min(noise, self._without_flaws(check, residual))
         if self.of_sums is None:
             return self._trial(check, residual, noise)
         sums = self.of_sums.evidence
@@ -196,14 +197,19 @@ class Agreement:
         known = Known(noise, *self._limits, self.light)
         return Trial(check, residual, None, known)
 
-    def _without_time(self, check: Check, residual: np.ndarray) -> float:
-        """A variance that the noise is surely below: what is left once drift and carry-over are fitted.
+    def _without_flaws(self, check: Check, residual: np.ndarray) -> float:
+        """A variance that the noise is surely below: what is left once some likely flaws are fitted.
 
-        Random patterns scramble the spectrum of a residual, so that these two would pass for noise.
+        Random patterns scramble the spectrum of a residual, so that drift, carry-over and losses on fine
+        patterns would pass for noise.
         """
         unexplained = check.in_exposures(residual)
         suspect = Suspect(self.scan, check, self.exposures - unexplained, unexplained, lambda: np.zeros(0))
-        seen = np.array([check(shape).ravel() for shape in drift(suspect) + carry_over(suspect)])
+        shapes = drift(suspect) + carry_over(suspect)
+        fineness = self.problem.model.fineness
+        if fineness is not None:
+            shapes.append(np.broadcast_to(fineness[:, np.newaxis], self.exposures.shape))
+        seen = np.array([check(shape).ravel() for shape in shapes])
         left = residual.ravel() - np.linalg.lstsq(seen.T, residual.ravel())[0] @ seen
         spare = check.spare - len(seen)
         return dot(left, left) / spare / float(bounds(spare)[0])
@@ -236,6 +242,17 @@ class Agreement:
         known = Known(math.inf, *self._limits, self.light)
         return examine(residual, 1.0, spare, Expected(white, white), known)
 
+    @cached_property
+    def of_jitter(self) -> Evidence | None:
+        """The evidence of sums that otherwise agree, if their residual follows the slope of the readings."""
+        sums = self.of_sums
+        if sums is None or len(sums.residual) == 1 or not sums.evidence.agrees:
+            return None
+        if sums.evidence.energy <= self._limits.floor * sums.check.spare:
+            return None
+        misfit = jitter_misfit(sums.check, self.exposures, sums.residual, self.light)
+        return sums.evidence._replace(misfit=misfit)
+
     @property
     def trials(self) -> list[Trial]:
         """The more telling comes first."""
@@ -247,6 +264,5 @@ class Agreement:
         if not self.good.any():
             return None
         found = [trial.evidence for trial in self.trials]
-        if self.of_repeats:
-            found.append(self.of_repeats)
+        found += [evidence for evidence in (self.of_repeats, self.of_jitter) if evidence]
         return max(found, key=lambda evidence: evidence.misfit, default=None)

@@ -158,8 +158,13 @@ class Cause(NamedTuple):
 
 
 CAUSES = (
-    Cause("an offset between the tiles", "Check the tiles' places on the plate.", offset, ROUGH),
-    Cause("backlash between odd and even rows", "Set the stage's backlash, and scan again.", backlash, ROUGH),
+    Cause("an offset between the tiles", "Reconstruct with --self-calibrate.", offset, ROUGH),
+    Cause(
+        "backlash between odd and even rows",
+        "Reconstruct with --self-calibrate, or set the stage's backlash and scan again.",
+        backlash,
+        ROUGH,
+    ),
     Cause(
         "carry-over between readings",
         "Let the detector settle for longer, and scan again.",

@@ -67,12 +67,17 @@ def _listed(names: list[str]) -> str:
 
 def _why(agreement: Agreement, explanation: Explanation) -> str:
     scan = agreement.scan
+    if explanation.trial is None and agreement.worst is agreement.of_jitter:
+        return (
+            "It is largest where the readings change fastest, so positions that miss their mark at random "
+            "fit. The uncertainty covers them, and positions from encoders would repair them."
+        )
     if explanation.trial is None:
         return "The repeats differ by more than noise, so the object, the source or the timing changed."
     if explanation.beyond_the_field:
         return (
             "Light from beyond the field fits: the sample runs on past it. Mask the sample, widen the "
-            'field, or scan with edges = "open".'
+            'field, or scan with a Golay pair, such as mask = "golay:32", which ignores such light.'
         )
     attempts = explanation.attempts
     if len(attempts) == 1:
@@ -95,8 +100,10 @@ def _why(agreement: Agreement, explanation: Explanation) -> str:
         )
     names = ["losses that depend on the pattern", "several flaws together"]
     if scan.mask is None:
-        names.insert(0, "wrong patterns")
-    else:
-        names.insert(0, "wrong tiles (their cells, the beam on them, their turn or their pitch)")
-        names.insert(1, "positions that miss their mark")
-    return f"It could come from {_listed(names)}, and the data cannot tell which."
+        return f"It could come from {_listed(['wrong patterns', *names])}, and the data cannot tell which."
+    tiles = "wrong tiles (their cells, the beam on them, their turn or their pitch)"
+    names = [tiles, "positions that miss their mark", *names]
+    return (
+        f"It could come from {_listed(names)}, and the data cannot tell which. For a plate, reconstruct with "
+        "--self-calibrate, or with --measured and a picture of its tiles."
+    )

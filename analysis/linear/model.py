@@ -164,6 +164,11 @@ class Model(ABC):
         """How many times a fair share of an object's variance the measured patterns hold."""
         return 1.0
 
+    @cached_property
+    def fineness(self) -> np.ndarray | None:
+        """For each position, the sum of the squared steps between its pattern's cells, if that is cheap."""
+        return None
+
     # Its noise
 
     @cached_property

@@ -65,6 +65,14 @@ class Dense(Family):
     def peak(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
         return sum(dot(part, part) for _, part in self._parts()) / self.cells
 
+    @cached_property
+    def fineness(self) -> np.ndarray:
+        pieces = np.array_split(self.matrix.reshape(-1, *self.field), self.matrix.size // CHUNK_CELLS + 1)
+        steps = [
+            [np.square(np.diff(piece, axis=axis)).sum(axis=(1, 2)) for axis in (1, 2)] for piece in pieces
+        ]
+        return np.concatenate([down + across for down, across in steps])
+
     def forward(self, image: np.ndarray) -> np.ndarray:
         return np.concatenate([part @ image.ravel() for _, part in self._parts()])
 

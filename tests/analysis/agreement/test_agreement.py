@@ -187,7 +187,8 @@ PLATES = {
     "offset": "an offset between",
     "backlash": "backlash between",
     "turned": "turn",
-    "beam": "beam",
+    "beam": "--measured",
+    "jitter": "miss their mark at random",
     "everything": "wrong tiles",
     "larger": "beyond the field",
 }
@@ -203,7 +204,7 @@ def test_the_independent_plates(name, shared, imported):
     else:
         (warning,) = info["warnings"]
         assert PLATES[name] in warning and warning in said
-        assert info["misfit"] > 10
+        assert info["misfit"] > (1.5 if name == "jitter" else 10)
     assert 0.5 < ratio(stored.reconstruct(), np.load(folder / "object.npy")) < 2
 
 
