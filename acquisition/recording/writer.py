@@ -1,13 +1,11 @@
 """The callback that stores a scan as it runs."""
 
 import json
-import shutil
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from event_model import unpack_event_page
 
@@ -31,12 +29,10 @@ from ..storage.layout import (
     Stream,
     readable_path,
 )
-from ..storage.raw import RawFile, check_new, drafted, sole_writer
+from ..storage.raw import PATIENCE, HeldError, RawFile, check_new, drafted, sole_writer
 
 Document = Mapping[str, Any]
 
-LOG_GROWTH = 4
-"""A full log is given this many times the room that it needs, since growing it copies the whole file."""
 IMAGE_PIECE = 2**20
 """The values of an image written at a time, so that one mapped from disk is never all in memory."""
 
@@ -80,12 +76,20 @@ class ScanWriter:
         elif name != "stop":
             self._run.add(name, document)
         else:
-            try:
-                self._run.add(name, document)
-                if self._image and document["exit_status"] == "success":
-                    self._run.add_image()
-            finally:
-                self.close()
+            self._finish(self._run, document)
+
+    def _finish(self, run: "_Run", stop: Document) -> None:
+        succeeded = stop["exit_status"] == "success"
+        try:
+            with closing(self):
+                run.add("stop", stop)
+                if succeeded:
+                    run.finish(self._image)
+        except HeldError as error:
+            if succeeded:
+                raise
+            # What stopped the run is the error to raise.
+            log.warning("%s", error)
 
     def close(self) -> None:
         """Let go of the file. The end of a run does this."""
@@ -188,27 +192,9 @@ class _Run:
         self._raw.write(DOCUMENTS, self._log_end, np.zeros(unused))
 
     def _append_log(self, raw: RawFile) -> None:
-        end = self._log_end + len(self._waiting)
-        if end > raw.size(DOCUMENTS):
-            raw = self._grow_log(raw, LOG_GROWTH * end)
         raw.write(DOCUMENTS, self._log_end, np.frombuffer(self._waiting, np.uint8))
+        self._log_end += len(self._waiting)
         self._waiting = b""
-        self._log_end = end
-
-    def _grow_log(self, raw: RawFile, size: int) -> RawFile:
-        layout.check_room(self._path, self._path.stat().st_size + size)
-        self._raw = None
-        raw.close()
-        try:
-            with drafted(self._path) as draft:
-                shutil.copy(self._path, draft)
-                with h5py.File(draft, "r+") as file:
-                    old = np.asarray(file[DOCUMENTS])
-                    del file[DOCUMENTS]
-                    layout.allocate(file, DOCUMENTS, (size,), "u1")[: len(old)] = old
-        finally:
-            self._raw = RawFile(self._path)
-        return self._raw
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -273,9 +259,13 @@ class _Run:
             self._warn_once(f"Only the first {TEXT_BYTES} bytes of each reading of {key} are stored.")
         return text.astype(kind)
 
-    def add_image(self) -> None:
-        if self._raw:
+    def finish(self, image: bool) -> None:
+        if self._raw is None:
+            return
+        self._raw.catch_up(PATIENCE)
+        if image:
             store_image(self._raw)
+            self._raw.catch_up(PATIENCE)
 
     def close(self) -> None:
         with self._held:

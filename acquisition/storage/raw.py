@@ -2,14 +2,22 @@
 
 The HDF5 library changes a file's structure only in a hidden copy, which is then renamed. Readings are
 written straight to the bytes of datasets that already exist, so the structure is never half written.
+
+On Windows, another program's lock on a file denies every write, and a file that is open cannot be replaced.
+Both raise PermissionError. A write that is refused waits in a backlog, and so does every later one.
 """
 
+import errno
+import glob
+import hashlib
+import itertools
 import math
 import os
+import shutil
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +26,28 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ...masks import InputError
+from ...masks.errors import log
+from ...masks.io.hdf5 import open_unlocked
+from .backlog import SUFFIX, Backlog, Write
+from .layout import DOCUMENTS, allocate, check_room
 
 SYNC_SECONDS = 0.4
 """Seconds between syncs to disk. A choice: a power cut loses little, and no reading waits for the disk."""
+PATIENCE = 2.0
+"""Seconds to wait for another program to let go of a file. A choice that outlasts a viewer's refresh."""
+BRIEF_PATIENCE = 0.3
+"""The same, where a scan is waiting or is being stopped. A choice that lets Ctrl-C act within a second."""
+LOG_GROWTH = 4
+"""A full log is given this many times the room that it needs, since growing it copies the whole file."""
+COPYING_SHARE = 0.05
+"""The most of its time that a scan spends on copies which then cannot replace the file. A choice."""
+_POLL_SECONDS = 0.02
+_IDENTITY_BYTES = 2**16
+"""The log's first line names the scan. This much of it is read, to tell one scan's backlog from another's."""
+
+
+class HeldError(OSError):
+    """Another program holds a file. What was meant for it is kept elsewhere, as the message says."""
 
 
 def check_folder(path: Path) -> None:
@@ -38,7 +65,10 @@ def check_new(path: Path) -> None:
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Hold the right to write a scan. The system takes it back if the process dies."""
+    """Hold the right to write a scan. The system takes it back if the process dies.
+
+    What an earlier writer had to leave in the backlog goes into the file first.
+    """
     path = path.resolve()
     lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=0, thread_local=False)
     try:
@@ -46,6 +76,8 @@ def sole_writer(path: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"{path} is still being written by another scan. Stop that one first.") from None
     try:
+        if path.exists() and any(path.parent.glob(f"{glob.escape(path.name)}.*{SUFFIX}")):
+            RawFile(path).close(PATIENCE)
         yield
     finally:
         with suppress(OSError):
@@ -54,24 +86,53 @@ def sole_writer(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A hidden name to build a file under. The file takes the place of `path` once it is whole on disk."""
-    path = path.resolve()
+def _draft_of(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{path.name}.part")
     try:
         yield draft
-        with open(draft, "r+b") as file:
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-        # Syncing the folder makes the new name last. Windows cannot open a folder.
-        with suppress(OSError):
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(PermissionError):
+            draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, path: Path, patience: float) -> None:
+    """Put a whole file in the place of another. Raises PermissionError if either stays open elsewhere."""
+    with open(draft, "r+b") as file:
+        os.fsync(file.fileno())
+    end = time.monotonic() + patience
+    while True:
+        try:
+            os.replace(draft, path)
+            break
+        except PermissionError:
+            if time.monotonic() > end:
+                raise
+            time.sleep(_POLL_SECONDS)
+    # Syncing the folder makes the new name last. Windows cannot open a folder.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A hidden name to build a file under. The file takes the place of `path` once it is whole on disk."""
+    path = path.resolve()
+    with _draft_of(path) as draft:
+        yield draft
+        try:
+            _replace(draft, path, PATIENCE)
+        except PermissionError as error:
+            names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+            spare = next(name for name in names if not os.path.lexists(name))
+            shutil.copy(draft, spare)
+            raise HeldError(
+                f"{path} cannot be replaced: it is open in another program, or is read-only. "
+                f"The new file is saved as {spare}."
+            ) from error
 
 
 class _Place(NamedTuple):
@@ -82,28 +143,44 @@ class _Place(NamedTuple):
     size: int
 
 
+def _places(file: h5py.File) -> dict[str, _Place]:
+    places = {}
+
+    def note(name: str, item: Any) -> None:
+        # Only a contiguous dataset whose space is allocated has an offset.
+        if isinstance(item, h5py.Dataset) and (offset := item.id.get_offset()) is not None:
+            places[f"/{name}"] = _Place(offset, item.dtype, math.prod(item.shape))
+
+    file.visititems(note)
+    return places
+
+
+def _identity(file: Any) -> str:
+    """A short name for the scan in a file, which no later scan under the same file name shares."""
+    first_line = file[DOCUMENTS][:_IDENTITY_BYTES].tobytes().partition(b"\n")[0]
+    return hashlib.sha256(first_line).hexdigest()[:8]
+
+
 class RawFile:
-    """Overwrites parts of contiguous datasets, and syncs them to disk in the background."""
+    """Overwrites parts of contiguous datasets. In the background, it syncs them and retries its backlog."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._datasets: dict[str, _Place] = {}
-        with h5py.File(path, "r") as file:
-            file.visititems(self._note)
+        self._target = path.resolve()
+        with open_unlocked(path) as file:
+            self._datasets = _places(file)
+            self._backlog = Backlog(Path(f"{self._target}.{_identity(file)}{SUFFIX}"))
         self._file = open(path, "r+b", buffering=0)  # noqa: SIM115
+        self._writing = threading.RLock()
+        self._syncing = threading.Lock()
+        """Keeps the file from being closed during a sync, for which no write waits."""
         self._dirty = False
+        self._warned = False
+        self._next_copy = 0.0
         self._closing = threading.Event()
         self._failure: OSError | None = None
         self._syncer = threading.Thread(target=self._sync_often, daemon=True)
         self._syncer.start()
-
-    def _note(self, name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset):
-            return
-        # Only a contiguous dataset whose space is allocated has an offset.
-        offset = item.id.get_offset()
-        if offset is not None:
-            self._datasets[f"/{name}"] = _Place(offset, item.dtype, math.prod(item.shape))
 
     def _place(self, name: str) -> _Place:
         if name not in self._datasets:
@@ -116,20 +193,89 @@ class RawFile:
         """The number of elements in a dataset."""
         return self._place(name).size
 
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise OSError(
+                error.errno,
+                f"the disk that holds {self.path} is full. Free some space, or move the file to another "
+                "disk, and then resume the scan.",
+            ) from error
+
     def write(self, name: str, start: int, values: Any) -> None:
-        """Overwrite a dataset's elements from `start` on, counting in C order."""
-        offset, kind, size = self._place(name)
+        """Overwrite a dataset's elements from `start` on, counting in C order. Only the log can grow."""
+        _, kind, size = self._place(name)
         values = np.asarray(values, kind)
-        if not 0 <= start <= size - values.size:
+        if start < 0 or (start + values.size > size and name != DOCUMENTS):
             raise IndexError(f"{name} has no room for {values.size} values at {start}")
         if self._failure:
             raise self._failure
-        data = memoryview(values.tobytes())
-        self._file.seek(offset + start * kind.itemsize)
-        # An unbuffered write may take only part of what it is given.
-        while data:
-            data = data[self._file.write(data) :]
+        write = Write(name, start, values.tobytes())
+        with self._writing:
+            if not self._backlog.waiting and self._made(write):
+                return
+            try:
+                with self._explained():
+                    self._backlog.append(write)
+            except OSError as error:
+                # Nothing may follow half a line.
+                self._failure = error
+                raise
+
+    def _made(self, write: Write) -> bool:
+        """Try a write, and say whether the file took it."""
+        place = self._place(write.name)
+        end = write.start + len(write.data) // place.kind.itemsize
+        try:
+            if end > place.size and write.name == DOCUMENTS:
+                self._grow_log(LOG_GROWTH * end)
+            offset, kind, size = self._place(write.name)
+            if not 0 <= write.start <= end <= size:
+                raise OSError(f"{self._backlog.path} is damaged. Remove it, and resume the scan.")
+            self._file.seek(offset + write.start * kind.itemsize)
+            data = memoryview(write.data)
+            # An unbuffered write may take only part of what it is given.
+            while data:
+                data = data[self._file.write(data) :]
+        except PermissionError:
+            return False
+        except OSError:
+            with self._explained():
+                raise
         self._dirty = True
+        return True
+
+    def _grow_log(self, size: int) -> None:
+        began = time.monotonic()
+        if began < self._next_copy:
+            raise PermissionError
+        check_room(self.path, self.path.stat().st_size + size)
+        with _draft_of(self._target) as draft:
+            shutil.copy(self.path, draft)
+            try:
+                with h5py.File(draft, "r+") as file:
+                    old = np.asarray(file[DOCUMENTS])
+                    del file[DOCUMENTS]
+                    allocate(file, DOCUMENTS, (size,), "u1")[: len(old)] = old
+                    places = _places(file)
+            except RuntimeError as error:
+                raise OSError(f"{self.path} could not be given a longer log: {error}") from error
+            copying = time.monotonic() - began
+            with self._syncing:
+                # Our own handle would stand in the way too.
+                self._file.close()
+                try:
+                    _replace(draft, self._target, _POLL_SECONDS)
+                    self._datasets = places
+                except PermissionError:
+                    self._next_copy = time.monotonic() + copying / COPYING_SHARE
+                    raise
+                finally:
+                    self._file = open(self.path, "r+b", buffering=0)  # noqa: SIM115
 
     def scatter(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
         """Write `values[k]` as row `rows[k]`, with one write for each unbroken stretch."""
@@ -140,26 +286,74 @@ class RawFile:
         # A step scan writes one row at a time, and is spared the search.
         if len(rows) > 1:
             breaks = (np.flatnonzero(np.diff(rows) != 1) + 1).tolist()
-        for first, end in pairwise([0, *breaks, len(rows)]):
+        for first, end in itertools.pairwise([0, *breaks, len(rows)]):
             self.write(name, int(rows[first]) * row_size, values[first:end])
 
+    def _retry(self) -> bool:
+        """Make the backlog's writes until one is refused, and say whether all are made."""
+        while True:
+            # The lock is taken for each write, so that a long backlog does not hold up the scan.
+            with self._writing:
+                if not self._backlog.waiting:
+                    return True
+                write = self._backlog.first()
+                if write is None:
+                    self._sync_file()
+                    self._backlog.clear()
+                    return True
+                if not self._made(write):
+                    return False
+                self._backlog.drop_first()
+
+    def catch_up(self, patience: float) -> None:
+        """Return once every write is in the file, or raise HeldError after `patience` seconds."""
+        end = time.monotonic() + patience
+        self._next_copy = 0.0
+        while not self._retry():
+            if time.monotonic() > end:
+                self._backlog.sync()
+                raise HeldError(
+                    f"another program holds {self.path}, so the last of the scan is kept in "
+                    f"{self._backlog.path}. Nothing is lost. Close that program, and `huffghost resume` "
+                    "will put it into the scan file."
+                )
+            time.sleep(_POLL_SECONDS)
+
+    def _sync_file(self) -> None:
+        with self._syncing, self._explained():
+            if self._dirty:
+                self._dirty = False
+                os.fsync(self._file.fileno())
+
     def sync(self) -> None:
-        if self._dirty:
-            self._dirty = False
-            os.fsync(self._file.fileno())
+        self._sync_file()
+        if self._backlog.waiting:
+            with self._writing, self._explained():
+                self._backlog.sync()
 
     def _sync_often(self) -> None:
         try:
             while not self._closing.wait(SYNC_SECONDS):
+                if not self._retry() and not self._warned:
+                    self._warned = True
+                    log.warning(
+                        "Another program holds %s. Readings wait in %s until it lets go.",
+                        self.path,
+                        self._backlog.path.name,
+                    )
                 self.sync()
         except OSError as error:
             # The next write, or closing, raises it in the scan's own thread.
             self._failure = error
 
-    def close(self) -> None:
+    def close(self, patience: float = BRIEF_PATIENCE) -> None:
         self._closing.set()
-        self._syncer.join()
-        with self._file:
+        while self._syncer.is_alive():
+            self._syncer.join(_POLL_SECONDS)
+        try:
             if self._failure:
                 raise self._failure
-            os.fsync(self._file.fileno())
+            self.sync()
+            self.catch_up(patience)
+        finally:
+            self._file.close()

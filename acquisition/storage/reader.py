@@ -3,7 +3,7 @@
 import copy
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 
 from ...masks import InputError, ReadingStatus, Scan
 from ...masks.io.arrays import reading
+from ...masks.io.hdf5 import open_unlocked
 from .layout import (
     DOCUMENTS,
     FORMAT_VERSION,
@@ -36,17 +37,16 @@ ORDER_CHUNK = 2**16
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    with reading(path, "a scan file"):
+    with reading(path, "a scan file"), ExitStack() as stack:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path} is not a scan file: it is not HDF5.")
         try:
-            file = h5py.File(path, "r")
+            file = stack.enter_context(open_unlocked(path))
         except OSError as error:
             if "truncated" in str(error) or path.stat().st_size < SMALLEST_FILE:
                 raise InputError(f"{path} is truncated. If it was copied, copy it again.") from error
             raise
-        with file:
-            yield file
+        yield file
 
 
 def _checked_version(file: Any, path: Path | str) -> int:

@@ -34,6 +34,8 @@ def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
     """The arrays of numbers in a file, by name. MATLAB's have the shape that MATLAB shows."""
     import h5py
 
+    from .hdf5 import open_unlocked
+
     if path.suffix.lower() == ".npz":
         with zipfile.ZipFile(path) as archive:
             yield dict(_zipped(archive))
@@ -41,7 +43,7 @@ def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
         yield dict(_matlab(path))
     else:
         found: dict[str, Variable] = {}
-        with h5py.File(path, "r") as file:
+        with open_unlocked(path) as file:
             file.visititems(lambda name, item: found.update(_dataset(name, item)))
             yield found
 
