@@ -1,164 +1,394 @@
-"""Kill scans and unplug instruments at random moments, and check that every scan resumes unharmed.
+"""Kill scans, fill their disk and unplug their instruments, and check that every scan resumes unharmed.
 
-python benchmarks/faults.py --kills 200 --unplugs 50
+python benchmarks/faults.py --kills 1000 --fills 60 --unplugs 50
+
+A fault counts only if the file shows that it came after the first reading and before the last. One that
+misses is checked all the same, and drawn again. Needs a system that can fork.
 """
 
 import argparse
+import errno
+import gc
 import logging
+import os
+import shutil
+import signal
 import subprocess
-import sys
 import tempfile
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+# Importing ophyd otherwise starts EPICS threads, which nothing here needs and a fork would not survive.
+os.environ["OPHYD_CONTROL_LAYER"] = "dummy"
+
+import bluesky.preprocessors as bpp
 import h5py
 import numpy as np
+from ophyd import Signal
+from victims import Mark, Work, held_open, run_victim
 
-from huffghost.acquisition import load_experiment, open_scan, resume, run_experiment
-from huffghost.acquisition.session.engine import record
+from huffghost.acquisition import ScanWriter, load_experiment, open_scan, resume, run_experiment
+from huffghost.acquisition.recording.replay import Callback
+from huffghost.acquisition.session.engine import execute, record
 from huffghost.acquisition.session.rig import assemble
-from huffghost.masks import InputError, InstrumentError
+from huffghost.acquisition.storage.raw import RawFile
+from huffghost.masks import InstrumentError
 
-SIM = 'driver = "sim"'
-SERIAL, STREAM = 'driver = "serial"\nport = "none"', 'driver = "stream"\nport = "none"'
+NOTE_BYTES = 30_000
+"""The text logged at each event of a scan whose log grows. Such a scan fills its log twice."""
+DISK_BYTES = 2**23
+"""The size of the disk that is filled: room for the largest scan here, and for its copy."""
+MAX_MISSES = 50
+"""After this many misses in a row, a case is taken to be one that cannot be hit."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """The tables of an experiment file, and what else goes on during its scan."""
+
+    scan: str
+    modulator: str = 'driver = "sim"'
+    detector: str = 'driver = "sim"'
+    # Noise makes every reading differ, so that one in the wrong place shows.
+    bench: str = "read_noise = 0.01"
+    growing: bool = False
+    """Whether a monitored signal makes the document log grow."""
+    held: bool = False
+    """Whether another process has the file open, from before the fault until the scan is complete."""
+    kills: int = 1
+    """Each kill after the first is of a resume."""
+    imposed: bool = False
+    """Whether a full disk refuses even a write in place, as one that copies on write can."""
+
+
+STEP = 'field = [2, 2]\nmask = "fibonacci:3"\nmode = "step"'
+FLY = 'field = [3, 4]\nmask = "fibonacci:3"\nmode = "fly"\nexposure = 0.1\ndark_every = 7'
+PLATE = 'field = [2, 2]\nmask = "fibonacci:3"'
+GOLAY = 'field = [2, 2]\nmask = "golay:2"'
+# The pitch is no whole number of motor steps, so read-back positions differ from the commanded ones.
+GRBL = 'driver = "grbl"\nport = "none"\npitch = 0.503\nbacklash = 0.2\ntiles = '
+TWO_TILES = GRBL + "[[-60, -50], [-50, -50]]"
+FOUR_TILES = GRBL + "[[-60, -50], [-50, -50], [-60, -40], [-50, -40]]"
+
 KILLED = {
-    "step": ('field = [8, 10]\nmask = "fibonacci:7"\nmode = "step"', SIM, SIM),
-    "fly": (
-        'field = [64, 80]\nmask = "fibonacci:11"\nexposure = 0.002\nrepeats = 3\ndark_every = 99',
-        SIM,
-        SIM,
-    ),
+    "step": Case(STEP),
+    "fly, resume killed twice": Case(FLY, kills=3),
+    "stage": Case(PLATE, TWO_TILES),
+    "growing log, held open": Case(FLY, growing=True, held=True),
+    "fly": Case(FLY),
+    "Golay stage": Case(GOLAY, FOUR_TILES),
+    "growing log": Case(FLY, growing=True),
+    "step, held open": Case(STEP, held=True),
+    "step, resume killed": Case(STEP, kills=2),
+    "stage, resume killed": Case(PLATE, TWO_TILES, kills=2),
+}
+FILLED = {
+    "writes refused": Case(STEP, imposed=True),
+    "growing log": Case(FLY, growing=True),
+    "step": Case(STEP),
 }
 UNPLUGGED = {
-    "serial": ('field = [3, 4]\nmask = "fibonacci:7"', SIM, SERIAL),
-    "stream": ('field = [12, 12]\nmask = "fibonacci:7"\nexposure = 0.02', SIM, STREAM),
-    "dlpc900": (
-        'field = [6, 6]\nmask = "fibonacci:3"\nexposure = 0.1\nrepeats = 5',
-        'driver = "dlpc900"',
-        SIM,
+    "serial": Case(
+        'field = [3, 4]\nmask = "fibonacci:3"', detector='driver = "serial"\nport = "none"', bench=""
+    ),
+    "stream": Case(
+        'field = [6, 6]\nmask = "fibonacci:7"\nexposure = 0.02',
+        detector='driver = "stream"\nport = "none"',
+        bench="",
+    ),
+    "dlpc900": Case(
+        'field = [3, 4]\nmask = "fibonacci:3"\nexposure = 0.1\nrepeats = 5', 'driver = "dlpc900"', bench=""
     ),
 }
 
 
-def write(folder: Path, name: str, tables: tuple[str, str, str]) -> Path:
-    path = folder / f"{name}.toml"
-    path.write_text("[scan]\n{}\n[modulator]\n{}\n[detector]\n{}\n".format(*tables))
-    return path
+@dataclass
+class Contents:
+    """A scan file as plain h5py reads it."""
+
+    readings: np.ndarray
+    """A row for each exposure: its reading, and then its position if the scan has them."""
+    begun: int
+    """The exposures that have a time, which is the first thing written of each."""
+    image: np.ndarray
+
+    @classmethod
+    def of(cls, path: Path) -> "Contents":
+        arrays = {}
+
+        def read(name: str, item: Any) -> None:
+            if isinstance(item, h5py.Dataset):
+                arrays[name] = item[()]
+
+        with h5py.File(path, "r") as file:
+            file.visititems(read)
+        columns = []
+        for name in ("bucket", "position"):
+            if f"entry/data/{name}" in arrays:
+                parts = [arrays[f"entry/{group}/{name}"] for group in ("data", "monitors")]
+                columns.append(np.concatenate([part.reshape(-1, part.shape[-1]) for part in parts]))
+        begun = np.count_nonzero(np.isfinite(arrays["entry/exposures/time"]))
+        return cls(np.hstack(columns), int(begun), arrays["entry/image/data"])
+
+    @property
+    def taken(self) -> np.ndarray:
+        return np.isfinite(self.readings[:, 0])
+
+    @property
+    def count(self) -> int:
+        return int(self.taken.sum())
+
+    @property
+    def part_way(self) -> bool:
+        return 0 < self.count < len(self.readings)
 
 
-def readings(path: Path) -> np.ndarray:
-    with h5py.File(path) as file:
-        return np.concatenate([file[f"entry/{group}/bucket"][...].ravel() for group in ("data", "monitors")])
+class Trial:
+    """One case, with the unbroken run that its damaged scans must come to equal.
 
+    Each fault's method returns what it found, or None if it missed, and raises if anything was lost.
+    """
 
-def recover(path: Path, unbroken: np.ndarray) -> str:
-    """Resume a damaged scan, and say how far it had got. Raises if anything was lost or changed."""
-    if not path.exists():
-        return "no file yet"
-    before = readings(path)
-    kept = np.isfinite(before)
-    np.testing.assert_array_equal(before[kept], unbroken[kept])
-    try:
-        resume(path)
-    except InputError:
-        if not kept.all():
-            raise
-    np.testing.assert_array_equal(readings(path), unbroken)
-    if open_scan(path).image is None:
-        raise AssertionError(f"{path} has no image")
-    path.unlink()
-    return "all readings in" if kept.all() else "part measured" if kept.any() else "file empty"
+    def __init__(self, case: Case, folder: Path, random: np.random.Generator) -> None:
+        self.case = case
+        self.random = random
+        file = folder / "experiment.toml"
+        tables = ("scan", "modulator", "detector", "bench")
+        file.write_text("".join(f"[{table}]\n{getattr(case, table)}\n" for table in tables))
+        self.experiment = load_experiment(file)
+        # A run in this process loads whatever the forked ones would otherwise each load.
+        began = time.monotonic()
+        self.scan(folder / "unbroken.h5", lambda name, document: None)
+        self.seconds = time.monotonic() - began
+        self.unbroken = Contents.of(folder / "unbroken.h5")
+        if not self.unbroken.taken.all() or not np.isfinite(self.unbroken.image).all():
+            raise AssertionError("the unbroken scan is not complete")
+        timed = folder / "timed.h5"
+        code, self.marks = run_victim(partial(self.scan, timed), timed)
+        if code != 0 or self.marks[-1].exposures != self.unbroken.count:
+            raise AssertionError("the forked scan failed with no fault")
 
+    def scan(self, path: Path, callback: Callback) -> None:
+        if not self.case.growing:
+            run_experiment(self.experiment, path, emulate=True, callbacks=[callback])
+            return
+        notes = Signal(name="notes", value="")
 
-def start(experiment: Path, out: Path) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-m", "huffghost.acquisition.cli", "run", experiment, "--out", out]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        def add_note(message: Any) -> Any:
+            if message.command == "create":
+                notes.put("x" * NOTE_BYTES)
+            return message
 
-
-def await_file(process: subprocess.Popen[bytes], *paths: Path) -> None:
-    while process.poll() is None and not any(path.exists() for path in paths):
-        time.sleep(0.001)
-
-
-def await_end(process: subprocess.Popen[bytes], lock: Path) -> None:
-    while process.poll() is None and lock.exists():
-        time.sleep(0.001)
-
-
-def kill_scans(folder: Path, name: str, count: int, random: np.random.Generator) -> Counter[str]:
-    experiment, out = write(folder, name, KILLED[name]), folder / f"{name}.h5"
-    lock = folder / f".{out.name}.lock"
-    began, process = time.monotonic(), start(experiment, out)
-    await_file(process, lock, out)
-    starting = time.monotonic() - began
-    await_end(process, lock)
-    scanning = time.monotonic() - began - starting
-    if process.wait():
-        raise AssertionError(f"the unbroken {name} scan failed")
-    unbroken = readings(out)
-    out.unlink()
-    outcomes: Counter[str] = Counter()
-    while outcomes.total() < count:
-        lock.unlink(missing_ok=True)
-        process = start(experiment, out)
-        # Loading and leaving Python take most of a short scan's time, so each phase has its share of kills.
-        spans = {"loading": starting, "allocating": 0.05, "scanning": scanning, "leaving": 0.05}
-        phase = random.choice(list(spans), p=[0.1, 0.15, 0.65, 0.1])
-        if phase != "loading":
-            await_file(process, lock, out)
-        if phase == "leaving":
-            await_end(process, lock)
-        time.sleep(random.uniform(0, spans[phase]))
-        process.kill()
-        killed, outcome = process.wait() != 0, recover(out, unbroken)
-        outcomes[outcome] += killed
-    return outcomes
-
-
-def unplug_scans(folder: Path, name: str, count: int, random: np.random.Generator) -> Counter[str]:
-    experiment, out = load_experiment(write(folder, name, UNPLUGGED[name])), folder / f"{name}.h5"
-    began = time.monotonic()
-    unbroken, scanning = (
-        readings(run_experiment(experiment, out, emulate=True).path),
-        time.monotonic() - began,
-    )
-    out.unlink()
-    outcomes: Counter[str] = Counter()
-    while outcomes.total() < count:
-        with assemble(experiment, emulate=True) as rig:
+        attachments = {"bench/object": self.experiment.object()}
+        with (
+            assemble(self.experiment, emulate=True) as rig,
+            closing(ScanWriter(path, attachments=attachments)) as writer,
+        ):
             rig.open()
-            cable = threading.Timer(
-                random.uniform(0, scanning), (rig.bucket.backend or rig.modulator.backend).unplug
-            )
+            plan = bpp.monitor_during_wrapper(bpp.msg_mutator(rig.plan(), add_note), [notes])
+            execute(rig, plan, [writer, callback])
+
+    def draw(self, stored: int) -> tuple[int, float]:
+        """A mark of the run that begins with `stored` exposures in the file, and a delay after it."""
+        gaps = np.diff([mark.cpu_seconds for mark in self.marks])
+        # Two gaps long, a delay can end anywhere in the work on an event.
+        delay = self.random.uniform(0, 2 * np.median(gaps))
+        if stored:
+            # Mark 0 is the start document, so a resume may also die as it reopens the file.
+            left = sum(mark.exposures > stored for mark in self.marks)
+            return int(self.random.integers(max(left - 1, 1))), delay
+        if self.case.growing:
+            growths = 1 + np.flatnonzero(np.diff([mark.file_size for mark in self.marks[1:]]))
+            moment = int(self.random.choice(growths))
+            return moment, self.random.uniform(0, gaps[moment])
+        return int(self.random.integers(1, len(gaps) - 1)), delay
+
+    def inspect(self, path: Path, stored: int, marks: list[Mark]) -> Contents:
+        """The damaged file, which must hold rightly the `stored` exposures and all that the run emitted."""
+        contents = Contents.of(path)
+        taken = contents.taken
+        np.testing.assert_array_equal(contents.readings[taken], self.unbroken.readings[taken])
+        emitted = stored + max((mark.exposures for mark in marks), default=0)
+        if contents.count < emitted:
+            raise AssertionError(f"{path} holds {contents.count} of the {emitted} exposures emitted")
+        return contents
+
+    def finish(self, path: Path, damaged: Contents) -> None:
+        if not damaged.taken.all() or open_scan(path).image is None:
+            resume(path)
+        whole = Contents.of(path)
+        np.testing.assert_array_equal(whole.readings, self.unbroken.readings)
+        np.testing.assert_array_equal(whole.image, self.unbroken.image)
+
+    def kill(self, folder: Path) -> Counter[str] | None:
+        path = folder / "scan.h5"
+        found: Counter[str] = Counter()
+        work: Work = partial(self.scan, path)
+        stored = 0
+        with ExitStack() as stack:
+            waits = {}
+            if self.case.held:
+                waits["ready"] = stack.enter_context(held_open(path))
+            while True:
+                code, marks = run_victim(work, path, *self.draw(stored), **waits)
+                if code not in (0, -signal.SIGKILL):
+                    raise AssertionError(f"the scan ended by itself, with code {code}")
+                damaged = self.inspect(path, stored, marks)
+                if code == 0 or not damaged.part_way:
+                    break
+                found["kills"] += 1
+                found["within an event's writes"] += damaged.begun > damaged.count
+                found["within the log's growth"] += any(folder.glob(".*.part"))
+                if found["kills"] == self.case.kills:
+                    break
+                stored = damaged.count
+                work = partial(resume_scan, path)
+            self.finish(path, damaged)
+        return found if found["kills"] == self.case.kills else None
+
+    def fill(self, folder: Path) -> Counter[str] | None:
+        path = folder / "scan.h5"
+        filler = folder / "filler"
+        part_way = []
+
+        def work(callback: Callback) -> None:
+            if self.case.imposed:
+                refuse_writes_beside(filler)
+            self.scan(path, callback)
+
+        def take_the_room(process: Any) -> None:
+            if self.case.imposed:
+                filler.touch()
+            else:
+                fill_disk(filler)
+            # The scan may outlive this fault, so only now can the file tell when it came.
+            with h5py.File(path, "r") as file:
+                part_way.append(np.isnan(file["entry/data/bucket"]).any())
+
+        code, marks = run_victim(work, path, *self.draw(0), take_the_room)
+        if code not in (0, errno.ENOSPC):
+            raise AssertionError(f"the scan ended with code {code}, and not by naming the full disk")
+        damaged = self.inspect(path, 0, marks)
+        if code == 0 and not damaged.taken.all():
+            raise AssertionError(f"the scan succeeded, but {path} lacks readings")
+        filler.unlink()
+        self.finish(path, damaged)
+        if not any(part_way):
+            return None
+        return Counter(["stopped" if code else "ran to the end"])
+
+    def unplug(self, folder: Path) -> Counter[str] | None:
+        path = folder / "scan.h5"
+        with assemble(self.experiment, emulate=True) as rig:
+            rig.open()
+            instrument: Any = rig.bucket.backend or rig.modulator.backend
+            cable = threading.Timer(self.random.uniform(0, self.seconds), instrument.unplug)
             cable.start()
             try:
-                record(rig, out, [], attachments={"bench/object": experiment.object()})
+                record(rig, path, [], attachments={"bench/object": self.experiment.object()})
                 stopped = False
             except InstrumentError:
                 stopped = True
             cable.cancel()
             cable.join()
-        outcomes[recover(out, unbroken)] += stopped
-    return outcomes
+        if not path.exists():
+            return None
+        damaged = self.inspect(path, 0, [])
+        self.finish(path, damaged)
+        return Counter(["stopped"]) if stopped and damaged.part_way else None
+
+
+def resume_scan(path: Path, callback: Callback) -> None:
+    resume(path, callbacks=[callback])
+
+
+def refuse_writes_beside(filler: Path) -> None:
+    """Make each of this process's writes to a scan file fail, once `filler` exists."""
+    write = RawFile.write
+
+    def refusing(*arguments: Any, **keywords: Any) -> None:
+        if filler.exists():
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write(*arguments, **keywords)
+
+    RawFile.write = refusing
+
+
+def fill_disk(filler: Path) -> None:
+    if shutil.disk_usage(filler.parent).total > DISK_BYTES:
+        raise AssertionError(f"{filler} is not on the small disk")
+    with open(filler, "wb", buffering=0) as file:
+        try:
+            while True:
+                file.write(bytes(2**16))
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+
+
+@contextmanager
+def small_disk(folder: Path) -> Iterator[bool]:
+    """Mount a small file system on a folder. Yields whether that was allowed."""
+    command = ["mount", "-t", "tmpfs", "-o", f"size={DISK_BYTES}", "tmpfs", folder]
+    mounted = subprocess.run(command, capture_output=True).returncode == 0
+    try:
+        yield mounted
+    finally:
+        if mounted:
+            subprocess.run(["umount", folder], check=True)
+
+
+def repeat(fault: Callable[[Path], Counter[str] | None], count: int, folder: Path) -> Counter[str]:
+    """Cause a fault until it has hit `count` scans, each in a folder of its own."""
+    totals: Counter[str] = Counter()
+    for _ in range(count):
+        for _ in range(MAX_MISSES):
+            with tempfile.TemporaryDirectory(dir=folder) as own:
+                found = fault(Path(own))
+            if found is not None:
+                totals += found
+                break
+            totals["drawn again"] += 1
+        else:
+            raise AssertionError(f"{MAX_MISSES} faults in a row missed the scan")
+    return totals
+
+
+def run_case(fault: str, case: Case, count: int, random: np.random.Generator) -> str:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        trial = Trial(case, folder, random)
+        # A fork is cheaper if the collector does not touch, and so copy, all that is loaded.
+        gc.freeze()
+        if fault == "fill" and not case.imposed and not stack.enter_context(small_disk(folder)):
+            return "not run, since mounting a tmpfs was refused"
+        totals = repeat(getattr(trial, fault), count, folder)
+    return ", ".join([f"{count} recovered", *(f"{number} {what}" for what, number in totals.items())])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for option, default in (("--kills", 200), ("--unplugs", 50), ("--seed", 0)):
+    for option, default in (("--kills", 1000), ("--fills", 60), ("--unplugs", 50), ("--seed", 0)):
         parser.add_argument(option, type=int, default=default)
     arguments = parser.parse_args()
     logging.getLogger("huffghost").setLevel(logging.ERROR)
     random = np.random.default_rng(arguments.seed)
-    with tempfile.TemporaryDirectory() as folder:
-        for trial, cases, total in (
-            (kill_scans, KILLED, arguments.kills),
-            (unplug_scans, UNPLUGGED, arguments.unplugs),
-        ):
-            for name, share in zip(cases, np.array_split(np.arange(total), len(cases)), strict=True):
-                outcomes = +trial(Path(folder), name, len(share), random)
-                print(f"{trial.__name__} {name}: {outcomes.total()} recovered, {dict(outcomes)}", flush=True)
+    for fault, cases, total in (
+        ("kill", KILLED, arguments.kills),
+        ("fill", FILLED, arguments.fills),
+        ("unplug", UNPLUGGED, arguments.unplugs),
+    ):
+        shares = np.array_split(np.arange(total), len(cases))
+        for (name, case), share in zip(cases.items(), shares, strict=True):
+            if len(share):
+                print(f"{fault} ({name}): {run_case(fault, case, len(share), random)}", flush=True)
 
 
 if __name__ == "__main__":
