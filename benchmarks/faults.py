@@ -9,6 +9,7 @@ misses is checked all the same, and drawn again. Needs a system that can fork.
 import argparse
 import errno
 import gc
+import io
 import logging
 import os
 import shutil
@@ -38,11 +39,11 @@ from huffghost.acquisition import ScanWriter, load_experiment, open_scan, resume
 from huffghost.acquisition.recording.replay import Callback
 from huffghost.acquisition.session.engine import execute, record
 from huffghost.acquisition.session.rig import assemble
-from huffghost.acquisition.storage.raw import RawFile
+from huffghost.acquisition.storage import raw
 from huffghost.masks import InstrumentError
 
 NOTE_BYTES = 30_000
-"""The text logged at each event of a scan whose log grows. Such a scan fills its log twice."""
+"""The text logged at each event of a scan whose log grows. It fills the log half way through."""
 DISK_BYTES = 2**23
 """The size of the disk that is filled: room for the largest scan here, and for its copy."""
 MAX_MISSES = 50
@@ -62,6 +63,8 @@ class Case:
     """Whether a monitored signal makes the document log grow."""
     held: bool = False
     """Whether another process has the file open, from before the fault until the scan is complete."""
+    locked: bool = False
+    """Whether every write after the first event is denied, as it is by a reader's lock on Windows."""
     kills: int = 1
     """Each kill after the first is of a resume."""
     imposed: bool = False
@@ -80,7 +83,6 @@ FOUR_TILES = GRBL + "[[-60, -50], [-50, -50], [-60, -40], [-50, -40]]"
 KILLED = {
     "step": Case(STEP),
     "fly, resume killed twice": Case(FLY, kills=3),
-    "stage": Case(PLATE, TWO_TILES),
     "growing log, held open": Case(FLY, growing=True, held=True),
     "fly": Case(FLY),
     "Golay stage": Case(GOLAY, FOUR_TILES),
@@ -88,6 +90,7 @@ KILLED = {
     "step, held open": Case(STEP, held=True),
     "step, resume killed": Case(STEP, kills=2),
     "stage, resume killed": Case(PLATE, TWO_TILES, kills=2),
+    "step, locked": Case(STEP, locked=True),
 }
 FILLED = {
     "writes refused": Case(STEP, imposed=True),
@@ -168,7 +171,7 @@ class Trial:
         self.scan(folder / "unbroken.h5", lambda name, document: None)
         self.seconds = time.monotonic() - began
         self.unbroken = Contents.of(folder / "unbroken.h5")
-        if not self.unbroken.taken.all() or not np.isfinite(self.unbroken.image).all():
+        if not np.isfinite(self.unbroken.readings).all() or not np.isfinite(self.unbroken.image).all():
             raise AssertionError("the unbroken scan is not complete")
         timed = folder / "timed.h5"
         code, self.marks = run_victim(partial(self.scan, timed), timed)
@@ -228,6 +231,8 @@ class Trial:
         np.testing.assert_array_equal(whole.image, self.unbroken.image)
 
     def kill(self, folder: Path) -> Counter[str] | None:
+        if self.case.locked:
+            return self.kill_locked(folder)
         path = folder / "scan.h5"
         found: Counter[str] = Counter()
         work: Work = partial(self.scan, path)
@@ -253,6 +258,33 @@ class Trial:
             self.finish(path, damaged)
         return found if found["kills"] == self.case.kills else None
 
+    def kill_locked(self, folder: Path) -> Counter[str] | None:
+        """Here the readings wait beside the file, which only shows them once it is resumed."""
+        path = folder / "scan.h5"
+
+        def work(callback: Callback) -> None:
+            events = []
+
+            def note(name: str, document: Any) -> None:
+                if name == "event":
+                    events.append(document)
+                callback(name, document)
+
+            refuse_writes(errno.EACCES, lambda: bool(events))
+            self.scan(path, note)
+
+        code, marks = run_victim(work, path, *self.draw(0))
+        if code != -signal.SIGKILL:
+            raise AssertionError(f"the scan ended by itself, with code {code}")
+        damaged = self.inspect(path, 0, [])
+        if damaged.count != 1:
+            raise AssertionError(f"the lock let {damaged.count} exposures into {path}")
+        self.finish(path, damaged)
+        kept = len(open_scan(path).taken_in(0))
+        if kept < marks[-1].exposures:
+            raise AssertionError(f"{path} holds {kept} of the {marks[-1].exposures} exposures emitted")
+        return Counter(["kills"]) if kept < self.unbroken.count else None
+
     def fill(self, folder: Path) -> Counter[str] | None:
         path = folder / "scan.h5"
         filler = folder / "filler"
@@ -260,7 +292,7 @@ class Trial:
 
         def work(callback: Callback) -> None:
             if self.case.imposed:
-                refuse_writes_beside(filler)
+                refuse_writes(errno.ENOSPC, filler.exists)
             self.scan(path, callback)
 
         def take_the_room(process: Any) -> None:
@@ -270,7 +302,7 @@ class Trial:
                 fill_disk(filler)
             # The scan may outlive this fault, so only now can the file tell when it came.
             with h5py.File(path, "r") as file:
-                part_way.append(np.isnan(file["entry/data/bucket"]).any())
+                part_way.append(np.isnan(np.asarray(file["entry/data/bucket"])).any())
 
         code, marks = run_victim(work, path, *self.draw(0), take_the_room)
         if code not in (0, errno.ENOSPC):
@@ -278,6 +310,8 @@ class Trial:
         damaged = self.inspect(path, 0, marks)
         if code == 0 and not damaged.taken.all():
             raise AssertionError(f"the scan succeeded, but {path} lacks readings")
+        if code == 0 and self.case.imposed and any(part_way):
+            raise AssertionError("the scan succeeded, though its writes were refused")
         filler.unlink()
         self.finish(path, damaged)
         if not any(part_way):
@@ -309,16 +343,19 @@ def resume_scan(path: Path, callback: Callback) -> None:
     resume(path, callbacks=[callback])
 
 
-def refuse_writes_beside(filler: Path) -> None:
-    """Make each of this process's writes to a scan file fail, once `filler` exists."""
-    write = RawFile.write
+def refuse_writes(code: int, refused: Callable[[], bool]) -> None:
+    """Make this process's writes to a scan file fail with an error code, whenever `refused` says so."""
 
-    def refusing(*arguments: Any, **keywords: Any) -> None:
-        if filler.exists():
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        write(*arguments, **keywords)
+    class Refusing(io.FileIO):
+        def write(self, data: Any) -> int:
+            if refused():
+                raise OSError(code, os.strerror(code))
+            return super().write(data)
 
-    RawFile.write = refusing
+    def open_refusing(path: Path, mode: str, buffering: int = 0) -> Refusing:
+        return Refusing(path, mode)
+
+    raw.open = open_refusing  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def fill_disk(filler: Path) -> None:

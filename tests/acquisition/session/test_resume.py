@@ -156,9 +156,9 @@ run_experiment(sys.argv[1], "s.h5", callbacks=[kill])
 @posix
 def test_a_short_fault_campaign():
     command = [sys.executable, ROOT / "benchmarks/faults.py", "--kills", "4", "--unplugs", "3"]
-    result = subprocess.run(command, capture_output=True, text=True)
+    result = subprocess.run([*command, "--fills", "1"], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert sum(map(int, re.findall(r"(\d+) recovered", result.stdout))) == 7
+    assert sum(map(int, re.findall(r"(\d+) recovered", result.stdout))) == 8
 
 
 def test_readings_are_synced_while_the_scan_goes_on(experiment, tmp_path, monkeypatch):
