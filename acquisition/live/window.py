@@ -73,18 +73,26 @@ def _show(root: Any, path: Path) -> None:
         root.destroy()
 
     root.report_callback_exception = failed
-    if hasattr(os, "nice"):
+    if sys.platform != "win32":
         os.nice(NICENESS)
     threading.Thread(target=read, daemon=True).start()
     root.after(POLL_MS, refresh, None, 0)
     root.mainloop()
 
 
+def _tk_hint() -> str:
+    if sys.platform == "win32":
+        return 'Run the Python installer again, choose Modify, and tick "tcl/tk and IDLE".'
+    if sys.platform == "darwin":
+        return "Install it, as with: brew install python-tk"
+    return "Install it, as with: apt install python3-tk"
+
+
 def main(path: Path) -> None:
     try:
         import tkinter
     except ImportError as error:
-        _tell(f"this Python has no Tk ({error}). Install it, as with: apt install python3-tk")
+        _tell(f"this Python has no Tk ({error}). {_tk_hint()}")
         return
     try:
         root = tkinter.Tk(className="huffghost")

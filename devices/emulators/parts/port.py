@@ -4,6 +4,7 @@ import os
 import re
 import select
 import socket
+import sys
 import threading
 from contextlib import suppress
 from typing import Self
@@ -67,7 +68,7 @@ class EmulatedPort:
                         data = data[os.write(self._master, data) :]
 
     def __enter__(self) -> Self:
-        if self._use_socket:
+        if sys.platform == "win32" or self._use_socket:
             self._server = socket.create_server(("127.0.0.1", 0))
             self.port = f"socket://127.0.0.1:{self._server.getsockname()[1]}"
         else:
