@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from ..session.console import ending_as_ctrl_c
 
 ScanFile = Annotated[Path, typer.Argument(metavar="SCAN.h5", help="A scan file.")]
 ExperimentFile = Annotated[Path, typer.Argument(metavar="EXP.toml", help="An experiment file.")]
@@ -61,10 +62,9 @@ def reporting() -> Iterator[None]:
     logger = logging.getLogger("huffghost")
     notices = _Notices()
     logger.addHandler(notices)
-    # Unwinding as for Ctrl-C leaves the modulator dark.
-    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with ending_as_ctrl_c():
+            yield
     except Exception as error:
         from ...masks import InputError, InstrumentError
 
@@ -79,7 +79,6 @@ def reporting() -> Iterator[None]:
         sys.exit(EXIT_FAILED)
     finally:
         logger.removeHandler(notices)
-        signal.signal(signal.SIGTERM, terminate)
 
 
 @contextmanager

@@ -3,10 +3,12 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ...masks import InputError
 from ...masks.errors import require
+from ...masks.waiting import interruptible
 
 CONNECT_SECONDS = 10
 Each = Callable[[Callable[[Any], Any], list[Any]], Iterator[tuple[Any, Any]]]
@@ -21,7 +23,8 @@ def on_cluster(scheduler: str | None) -> Iterator[Each]:
     distributed = require("distributed", "dask")
     try:
         distributed.comm.get_address_host_port(scheduler)
-        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        connect = partial(distributed.Client, scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = interruptible(connect)
     except (ValueError, NotImplementedError) as error:
         raise InputError(
             f"{scheduler!r} is not a scheduler's address, such as tcp://host:8786: {error}"
@@ -43,12 +46,12 @@ def on_cluster(scheduler: str | None) -> Iterator[Each]:
             if not running:
                 return
             future = next(finished)
-            yield running.pop(future), future.result()
+            yield running.pop(future), interruptible(future.result)
             future.release()
 
     with client:
         try:
-            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+            interruptible(partial(client.wait_for_workers, 1, timeout=CONNECT_SECONDS))
             yield each
         except (TimeoutError, distributed.KilledWorker) as error:
             raise OSError(

@@ -41,6 +41,9 @@ class LiveView:
         elif self._ours and name == "stop":
             if self._viewer is None and document["exit_status"] == "success":
                 self._complain(f"no scan was written to {self._path}. Give it the ScanWriter's path.")
+            elif document["exit_status"] == "abort":
+                # Ctrl-C must not wait for a picture.
+                return
             elif isinstance(self._viewer, Cell):
                 # A notebook that is run from a script keeps only what was shown before its last cell ended.
                 self.wait()

@@ -14,6 +14,7 @@ from bluesky import RunEngine
 from bluesky.utils import DuringTask, FailedStatus
 
 from ...masks import InputError
+from ...masks.waiting import TURN, result_of, wait_for
 from ...plans.messages import Plan
 from ...plans.run import Ranges
 from ..experiments.experiment import Experiment, load_experiment
@@ -26,6 +27,13 @@ from .interrupts import Interruption
 from .rig import Rig, assemble
 
 
+class _Attentive(DuringTask):
+    """What the main thread does during a plan. Bluesky's own wait is deaf to Ctrl-C on Windows."""
+
+    def block(self, blocking_event: threading.Event) -> None:
+        wait_for(blocking_event)
+
+
 async def _current_thread() -> threading.Thread:
     return threading.current_thread()
 
@@ -34,9 +42,9 @@ async def _current_thread() -> threading.Thread:
 def run_engine() -> Iterator[RunEngine]:
     """A RunEngine that leaves no thread or open event loop behind."""
     loop = asyncio.new_event_loop()
-    engine = RunEngine(loop=loop, context_managers=[], during_task=DuringTask())
+    engine = RunEngine(loop=loop, context_managers=[], during_task=_Attentive())
     # The RunEngine starts a thread for the loop, and never ends it. The loop can say which thread that is.
-    thread = asyncio.run_coroutine_threadsafe(_current_thread(), loop).result()
+    thread = result_of(asyncio.run_coroutine_threadsafe(_current_thread(), loop))
     # The caller gets each failure as an exception, so the logged traceback would only repeat it.
     quiet = logging.NullHandler()
     logging.getLogger("bluesky").addHandler(quiet)
@@ -45,7 +53,8 @@ def run_engine() -> Iterator[RunEngine]:
         yield engine
     finally:
         loop.call_soon_threadsafe(loop.stop)
-        thread.join()
+        while thread.is_alive():
+            thread.join(TURN)
         loop.close()
         logging.getLogger("bluesky").removeHandler(quiet)
         logging.getLogger("ophyd").removeHandler(quiet)

@@ -1,20 +1,18 @@
-"""Ending a plan in good order on Ctrl-C or SIGTERM."""
+"""Ending a plan in good order on Ctrl-C, SIGTERM or a closed console."""
 
 import signal
-import threading
 import time
-from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager
 from typing import Any
 
 from bluesky import Msg
 from bluesky.utils import RequestAbort
 
+from .console import ENDINGS, handling
+
 PATIENCE = 5.0
 """Seconds that clean-up is given before a second signal ends the process. A choice."""
-_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
-]
 _MEASURING = {"checkpoint", "set", "prepare", "kickoff", "complete", "trigger", "create", "sleep"}
 """The commands at which a plan may be aborted. The others belong to clean-up, or to an event in hand."""
 
@@ -30,20 +28,8 @@ class Interruption:
         self._hurry = hurry
         self._since = 0.0
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        before = {}
-        # Python lets only the main thread set a handler.
-        if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
-                # A signal that is ignored, as nohup ignores SIGHUP, stays ignored.
-                if signal.getsignal(number) is not signal.SIG_IGN:
-                    before[number] = signal.signal(number, self._signalled)
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+    def listening(self) -> AbstractContextManager[None]:
+        return handling([signal.SIGINT, *ENDINGS], self._signalled)
 
     def _signalled(self, number: int, frame: object) -> None:
         if not self.reason:

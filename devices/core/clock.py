@@ -3,6 +3,8 @@
 import threading
 import time
 
+from ...masks.waiting import TURN
+
 # Seconds. An event wakes up to 16 ms late on Windows, so a wait on one stops this much short.
 _EVENT_MARGIN = 0.02
 # Seconds. With this little left, a wait on the event would be too short to be worth making.
@@ -24,7 +26,7 @@ class Clock:
         end = self.now() + seconds
         while (left := end - self.now()) > 0 and not cancel.is_set():
             if left > _PLAIN_SLEEP:
-                cancel.wait(left - _EVENT_MARGIN)
+                cancel.wait(min(TURN, left - _EVENT_MARGIN))
             else:
                 time.sleep(left)
 

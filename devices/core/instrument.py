@@ -13,6 +13,7 @@ from ophyd.status import StatusBase
 
 from ...masks import InputError, InstrumentError, Scan
 from ...masks.settings import Settings
+from ...masks.waiting import interruptible, result_of, wait_for
 from .clock import Clock
 
 T = TypeVar("T")
@@ -83,6 +84,17 @@ def placeholder(method: T) -> T:
     """Marks a base class's method as one that does nothing until a driver supplies its own."""
     vars(method)["is_placeholder"] = True
     return method
+
+
+class _Status(StatusBase):
+    """A status whose `wait` Ctrl-C can end, on Windows too."""
+
+    def wait(self, timeout: float | None = None) -> None:
+        if timeout is None and not self.done:
+            done = threading.Event()
+            self.add_callback(lambda _: done.set())
+            wait_for(done)
+        super().wait(timeout)
 
 
 class _Setting(Signal):
@@ -228,7 +240,7 @@ class Instrument(Device, Generic[SettingsT]):
             self._call(self._close)
         finally:
             if self._worker:
-                self._worker.shutdown()
+                interruptible(self._worker.shutdown)
             self._worker = None
 
     def __enter__(self) -> Self:
@@ -287,14 +299,14 @@ class Instrument(Device, Generic[SettingsT]):
         if not self._blocks:
             return fresh()
         try:
-            return self._thread().submit(fresh).result()
+            return result_of(self._thread().submit(fresh))
         except KeyboardInterrupt:
             self.interrupt()
             raise
 
     def _start(self, work: Callable[[], object]) -> StatusBase:
         """Begin `work`, and return its status."""
-        status = StatusBase()
+        status = _Status()
 
         def finish() -> None:
             try:
