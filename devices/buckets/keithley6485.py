@@ -1,4 +1,4 @@
-"""The Keithley 6485 and 6487 picoammeters, over RS-232."""
+"""The Keithley 6485 and 6487 picoammeters, over RS-232 or GPIB."""
 
 from contextlib import suppress
 from typing import Self
@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from ...masks import InputError, InstrumentError, Scan, TriggerError
 from ...masks.settings import Seconds
-from .meter import Meter, PortSettings
+from .meter import Meter, PortOrBusSettings, numbers
 
 # From the manuals of the 6485 and 6487. Where they differ, the lower limit is taken.
 RANGES = (2e-9, 2e-8, 2e-7, 2e-6, 2e-5, 2e-4, 2e-3, 2e-2)
@@ -23,7 +23,9 @@ MAX_TRIGGERS = 2048
 READING_BYTES = 14
 """The length of a reading and its separator, such as "+1.040564E-06,"."""
 CANCEL = b"\x03"
-"""Ends the operation in hand and any output."""
+"""On RS-232, ends the operation in hand and any output."""
+STOP_STORING = "TRAC:FEED:CONT NEV"
+"""Goes before other settings: the 2400 family refuses some with error 800 while storage is on."""
 
 ARMING_TIME = 0.1
 """Seconds allowed for INIT. An armed meter answers nothing, so it cannot be asked whether it is ready."""
@@ -31,7 +33,7 @@ BLOCK_BYTES = 200
 """Roughly the characters that arm and end a block, for estimates of duration."""
 
 
-class KeithleySettings(PortSettings):
+class KeithleySettings(PortOrBusSettings):
     current_range: float = 2e-6
     """The fixed range in amperes: 2e-9 to 2e-2, in decades."""
     mains: int = 50
@@ -113,12 +115,13 @@ class Keithley6485(Meter[KeithleySettings]):
         settings = self.settings
         self._stepping = None
         self._armed = False
-        self._open_port(settings)
+        self._open_port_or_bus(settings)
         # A program that crashed may have left the meter waiting for triggers.
-        self._link.write(CANCEL)
-        identity = self._identify(
-            "MODEL 6485", "MODEL 6487", advice="Select RS-232 on its front panel, and check the baud rate."
-        )
+        self._cancel_operation()
+        advice = "Select RS-232 on its front panel, and check the baud rate."
+        if settings.resource is not None:
+            advice = "Select GPIB and the SCPI language on its front panel, and check the address."
+        identity = self._identify("MODEL 6485", "MODEL 6487", advice=advice)
         self._found = True
         self._send(
             "*RST",
@@ -139,6 +142,13 @@ class Keithley6485(Meter[KeithleySettings]):
             raise InstrumentError("zero check stays on, so the input is shorted. Turn it off on the panel.")
         return identity
 
+    def _cancel_operation(self) -> None:
+        if self.settings.resource is None:
+            self._link.write(CANCEL)
+        else:
+            # This is GPIB's device clear.
+            self._link.discard()
+
     def _close(self) -> None:
         if self._found:
             with suppress(InstrumentError):
@@ -158,10 +168,10 @@ class Keithley6485(Meter[KeithleySettings]):
             cycles = self.settings.cycles(exposure, fly=False)
             # If the commands fail part way, the next reading sends them again.
             self._stepping = None
-            self._send(f"CURR:NPLC {cycles:g}", "TRIG:SOUR IMM", "TRIG:COUN 1", "TRAC:FEED:CONT NEV")
+            self._send(STOP_STORING, f"CURR:NPLC {cycles:g}", "TRIG:SOUR IMM", "TRIG:COUN 1")
             self._check_errors()
             self._stepping = exposure
-        return self._signed(self._ask_numbers("READ?", 1, exposure))
+        return self._signed(self._ask("READ?", lambda line: numbers(line, 1), exposure, reading=True))
 
     def _arm(self, count: int, scan: Scan) -> None:
         settings = self.settings
@@ -171,6 +181,7 @@ class Keithley6485(Meter[KeithleySettings]):
         # Room for one more reading is what shows an extra trigger.
         room = count + 1
         self._send(
+            STOP_STORING,  # A block never fills the buffer, so it leaves storage on.
             f"CURR:NPLC {cycles:g}",
             "TRIG:SOUR TLIN",  # Triggers come over Trigger Link.
             f"TRIG:ASYN:ILIN {settings.trigger_line}",
@@ -199,10 +210,10 @@ class Keithley6485(Meter[KeithleySettings]):
         return self._signed(self._ask_numbers("TRAC:DATA?", count, takes))
 
     def _disarm(self) -> None:
-        if self._reply_owed:
+        if self._owed_within:
             # The rest of a buffer can take half a minute to arrive.
-            self._link.write(CANCEL)
+            self._cancel_operation()
+            self._owed_within = self.settings.timeout
         if self._armed:
             self._send("ABOR")
             self._armed = False
-        self._resynchronise()

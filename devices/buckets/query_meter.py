@@ -1,5 +1,6 @@
 """A meter whose commands come from the experiment file."""
 
+import re
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
@@ -7,10 +8,13 @@ from pydantic import Field
 
 from ...masks.settings import AsTuple
 from ..core.bucket import GenericSettings
+from ..core.serial_link import SilenceError
 from .meter import Meter, MeterSettings
 from .replies import parse_reply
 
 Command = Annotated[str, Field(pattern=r"^[\x00-\x7f]*$", max_length=1000)]
+
+_QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'")
 
 
 class QuerySettings(GenericSettings, MeterSettings):
@@ -19,7 +23,7 @@ class QuerySettings(GenericSettings, MeterSettings):
     terminator: Literal["\n", "\r", "\r\n", ""] = "\n"
     """What ends a command. Replies may end in CR, LF or both."""
     setup: Annotated[tuple[Command, ...], AsTuple] = ()
-    """Commands sent once, before the scan."""
+    """Commands sent once, before the scan. The answer to one that holds "?" is read and dropped."""
     column: int | None = Field(default=None, ge=0)
     """Where the reading starts, counting from 0, in a reply that holds other numbers too."""
 
@@ -32,7 +36,7 @@ class QueryMeter(Meter[QuerySettingsT]):
 
     Settings = QuerySettings
     _unit: str | None = None
-    """The unit of the first good reading."""
+    """The labels and units of the first good reading."""
 
     @property
     def _ending(self) -> str:
@@ -42,9 +46,18 @@ class QueryMeter(Meter[QuerySettingsT]):
         self._unit = None
         super()._close()
 
+    def _set_up(self) -> None:
+        for command in self.settings.setup:
+            self._send(command)
+            if "?" in _QUOTED.sub("", command):
+                try:
+                    self._read_reply(self.settings.timeout)
+                except SilenceError:
+                    self._owed_within = self.settings.timeout
+
     def _measure(self, exposure: float) -> np.ndarray:
         self.wait(exposure)
-        return self._ask(self.settings.query, self._values)
+        return self._ask(self.settings.query, self._values, reading=True)
 
     def _values(self, line: str) -> np.ndarray:
         settings = self.settings

@@ -11,6 +11,10 @@ SCPI_INVALID = 9.91e37
 
 _FIELD = re.compile(
     r"""
+    (?: \*                      # Ophir meters begin a good reply so.
+      | (?P<status> [NO] ) (?P<function> [AD]C[ACIV] | OHM ) (?=[+-])   # Older Keithleys: normal or overflow.
+      | (?P<label> [a-z]\w* ) :
+    )?
     (?P<value> [+-]?
         (?: (?:\d+(?:\.\d*)? | \.\d+) (?:e[+-]?\d+)?
           | inf(?:inity)? | nan
@@ -22,29 +26,40 @@ _FIELD = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+_AFTER_LABEL = re.compile(r"(?<=\w) *[:=][ \t]*")
+_COMPLAINT = re.compile(r"e\d*$|.*(?:err|warn|fault|fail|invalid|unknown|timeout|over|nac?k)", re.IGNORECASE)
+"""Labels whose number is a code and no reading."""
 _SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) +(?=[a-zµ%]+(?:[\s,;]|$))(?!inf|nan|ovf)", re.IGNORECASE)
 _SEPARATOR = re.compile(r"[,;]\s*|\s+")
 
 
 def parse_reply(line: str) -> tuple[np.ndarray, str] | None:
-    """The values in a line and the units written after them, or None if the line is anything else.
+    """The values in a line and their labels and units, or None if the line is anything else.
 
     An overload, as SCPI meters and Arduino boards print it, is infinity; an invalid value is NaN.
 
     >>> parse_reply("+1.5E-09A, 9.9E37")
     (array([1.5e-09,     inf]), 'A')
+    >>> parse_reply("A0: 512")
+    (array([512.]), 'A0')
     """
+    if line.strip() == "*OVER":
+        # An Ophir meter's overload.
+        return np.array([np.inf]), ""
+    line = _AFTER_LABEL.sub(":", line)
     # Spaces also separate values, so "1.5 mW" first becomes "1.5mW".
     line = _SPACE_BEFORE_UNIT.sub("", line.strip(" \t,;"))
     numbers = []
     units = []
     for text in _SEPARATOR.split(line):
         field = _FIELD.fullmatch(text)
-        if field is None:
+        if field is None or _COMPLAINT.match(field["label"] or ""):
             return None
-        numbers.append(float(field["value"].lower().replace("ovf", "inf")))
-        if field["unit"]:
-            units.append(field["unit"])
+        number = float(field["value"].lower().replace("ovf", "inf"))
+        if field["status"] in ("O", "o"):
+            number = np.inf
+        numbers.append(number)
+        units += filter(None, field.group("label", "function", "unit"))
     values = np.array(numbers)
     values[values == SCPI_INVALID] = np.nan
     values[np.abs(values) >= SCPI_OVERLOAD] = np.inf

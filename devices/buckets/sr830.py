@@ -1,6 +1,7 @@
-"""The Stanford Research SR830 lock-in amplifier, over RS-232."""
+"""The Stanford Research SR830 lock-in amplifier, over RS-232 or GPIB."""
 
 import math
+from contextlib import suppress
 from typing import Literal, Self
 
 import numpy as np
@@ -8,7 +9,8 @@ from pydantic import Field, model_validator
 from scipy.special import gammainccinv
 
 from ...masks import InputError, InstrumentError, Scan, TriggerError
-from .meter import Meter, PortSettings, numbers
+from ..core.serial_link import SilenceError
+from .meter import Meter, PortOrBusSettings, numbers
 
 # From the SR830's manual. In the three lists, a value's place is the code that selects it.
 SENSITIVITIES = tuple(float(f"{digit}e{power}") for power in range(-9, 0) for digit in (2, 5, 10))
@@ -25,6 +27,9 @@ DISPLAY_CODES = {"X": 0, "R": 1}
 """For DDEF."""
 OUTPUT_CODES = {"X": 1, "R": 3}
 """For OUTP? and OEXP."""
+RS232 = 0
+GPIB = 1
+"""For OUTX, which says where replies go."""
 
 # Bits of the reply to LIAS?. Each stays set until the byte is read or cleared.
 INPUT_OVERLOAD = 1
@@ -34,6 +39,9 @@ UNLOCKED = 8
 
 COMMAND_ERRORS = 0b110101
 """Bits of the reply to *ESR?: input overflow (0), output overflow (2), refused (4) and unknown (5)."""
+
+ROUTE_TIMEOUT = 0.3
+"""Seconds of silence after OUTX? which show that replies go to the other interface. A choice."""
 
 PAGE = 64
 """Points asked for at once, so that a pause or a garbled reply costs about a second at 9600 baud."""
@@ -68,7 +76,7 @@ def _whole(line: str) -> int:
     return int(line)
 
 
-class Sr830Settings(PortSettings):
+class Sr830Settings(PortOrBusSettings):
     rtscts: bool = False
     """Use the RTS and CTS lines for flow control."""
     output: Literal["X", "R"] = "X"
@@ -147,13 +155,19 @@ class Sr830(Meter[Sr830Settings]):
     Settings = Sr830Settings
     emulator = "huffghost.devices.emulators.buckets.sr830:connect"
     _armed = False
+    _route_before: int | None = None
+    """Where replies went before the driver turned them to itself."""
 
     def _open(self) -> str:
         settings = self.settings
-        self._open_port(settings, rtscts=settings.rtscts)
-        # Replies go only to the chosen port, so RS-232 is chosen before anything is asked.
-        self._send("OUTX 0")
-        identity = self._identify("SR830", advice="Check the baud rate and parity on its Setup panel.")
+        self._open_port_or_bus(settings, rtscts=settings.rtscts)
+        if settings.resource is None:
+            self._take_replies(RS232, GPIB)
+            advice = "Check the baud rate and parity on its Setup panel."
+        else:
+            self._take_replies(GPIB, RS232)
+            advice = "Check the address on its Setup panel."
+        identity = self._identify("SR830", advice=advice)
         commands = {
             "sensitivity": ("SENS", SENSITIVITIES.index(settings.sensitivity)),
             "slope": ("OFSL", SLOPES.index(settings.slope)),
@@ -175,6 +189,25 @@ class Sr830(Meter[Sr830Settings]):
                 )
         return identity
 
+    def _take_replies(self, ours: int, other: int) -> None:
+        """Turn replies to our interface. They go to only one, so silence says that it was the other."""
+        self._send("OUTX?")
+        try:
+            self._read_reply(min(ROUTE_TIMEOUT, self.settings.timeout))
+        except SilenceError:
+            self._route_before = other
+        self._send(f"OUTX {ours}")
+
+    def _close(self) -> None:
+        route = self._route_before
+        self._route_before = None
+        if route is not None:
+            with suppress(InstrumentError):
+                self._send(f"OUTX {route}")
+                # Closing a port may drop what it has not yet sent.
+                self.wait(self.settings.wire_time(len("OUTX 0\r")))
+        super()._close()
+
     def _check_accepted(self) -> None:
         status = self._ask("*ESR?", _whole) & COMMAND_ERRORS
         if status:
@@ -185,7 +218,7 @@ class Sr830(Meter[Sr830Settings]):
 
         def reading(line: str) -> np.ndarray:
             values = numbers(line, 1)
-            # Each of the two queries gets a line of its own.
+            # Each of the two queries gets a line of its own, so a shifted reply fails to parse.
             status = _whole(self._link.read_line(settings.timeout))
             return flagged(values, status, settings.sensitivity)
 
@@ -212,7 +245,7 @@ class Sr830(Meter[Sr830Settings]):
         if stored != count:
             raise TriggerError(f"{stored} points were stored for {count} patterns. Check the TRIG IN cable.")
         status = self._ask("LIAS?", _whole)
-        if self._reply_owed:
+        if self._owed_within:
             # Reading the byte clears it, so the answer to a retry proves nothing.
             raise TriggerError("the block's overload status was lost on the wire.")
         pages = []
@@ -226,4 +259,3 @@ class Sr830(Meter[Sr830Settings]):
         if self._armed:
             self._send("PAUS")
             self._armed = False
-        self._resynchronise()

@@ -3,15 +3,17 @@
 import threading
 import time
 from concurrent import futures
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...masks import InputError, InstrumentError, Scan, TriggerError
 from ...masks.settings import Seconds
 from ..core.serial_link import SilenceError, ports_present
 from . import stream_codec as codec
-from .meter import QUOTED_CHARACTERS, Link, Meter, PortSettings
+from .links import Link
+from .meter import QUOTED_CHARACTERS, Meter, PortSettings
 from .stream_codec import OVERLOAD, VERSION, WORD_VALUES, decode, encode, frame_bytes, readings
 
 # All in seconds, and all choices.
@@ -25,16 +27,32 @@ GREETING_TIMEOUT = 0.25
 STOP_QUIET = 0.1
 """The silence after which an abandoned block is taken to have ended."""
 
+# Seconds. The sketch on an Uno needs less under simavr; docs/drivers/stream.md has the figures.
+DEAD_TIME = 0.0005
+DEAD_TIME_PER_FURTHER_CHANNEL = 0.00016
+MAX_CHANNELS = 8
+
 
 class StreamSettings(PortSettings):
     baud: int = Field(default=500000, gt=0, le=10**8)
     """Bits a second, as in the sketch; always 8N1."""
-    channels: int = Field(default=1, ge=1, le=8)
+    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
     """The values in a reading, as in the sketch."""
-    dead_time: Seconds = 0.0005
-    """Seconds of each exposure in a fly scan that the board gets to finish and queue its frame."""
+    dead_time: Seconds = DEAD_TIME
+    """Seconds of each exposure in a fly scan that the board gets to finish and queue its frame.
+    The default is for one channel, and grows by 0.00016 for each further one."""
     boot_time: Seconds = 3.0
     """Seconds to keep asking after the port opens, for a board that reboots then."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dead_time_for_channels(cls, values: dict[str, Any]) -> dict[str, Any]:
+        channels = values.get("channels", 1)
+        if type(channels) is not int or not 1 <= channels <= MAX_CHANNELS:
+            # The field's own check names the fault.
+            return values
+        dead_time = DEAD_TIME + DEAD_TIME_PER_FURTHER_CHANNEL * (channels - 1)
+        return {"dead_time": round(dead_time, 6)} | values
 
     @property
     def channel_count(self) -> int:
@@ -60,15 +78,18 @@ class StreamSettings(PortSettings):
     def window(self, exposure: float, fly: bool) -> tuple[int, int]:
         """The microseconds to average for, as a high and a low word."""
         spare = 0.0
+        shortest = SHORTEST_WINDOW
         where = ""
         if fly:
+            # The board converts every channel once, however short the window.
+            shortest = round(SHORTEST_WINDOW * self.channels, 6)
             spare = self.dead_time
             where = " in a fly scan"
         seconds = exposure - spare
-        if not SHORTEST_WINDOW <= round(seconds, 6) <= LONGEST_WINDOW:
+        if not shortest <= round(seconds, 6) <= LONGEST_WINDOW:
             raise InputError(
                 f"the board cannot take an exposure of {exposure:g} s{where}. "
-                f"Use {SHORTEST_WINDOW + spare:g} to {LONGEST_WINDOW:g} s."
+                f"Use {shortest + spare:g} to {LONGEST_WINDOW:g} s."
             )
         return divmod(round(seconds * 1e6), WORD_VALUES)
 
@@ -177,6 +198,10 @@ class StreamBucket(Meter[StreamSettings]):
         self._end_draining()
         super()._close()
 
+    def _read_reply(self, timeout: float) -> str:
+        # The board answers ARM with the same frame, so that is no echo.
+        return self._link.read_line(timeout)
+
     def _measure(self, exposure: float) -> np.ndarray:
         settings = self.settings
         self._number = (self._number + 1) % WORD_VALUES
@@ -186,7 +211,13 @@ class StreamBucket(Meter[StreamSettings]):
     def _arm(self, count: int, scan: Scan) -> None:
         self._disarm()
         command = encode(codec.ARM, *self.settings.window(scan.exposure, fly=True))
-        self._ask(command, lambda line: decode(line, codec.ARM, 2))
+
+        def confirmed(line: str) -> None:
+            decode(line, codec.ARM, 2)
+            if line != command:
+                raise ValueError("confirms another averaging time.")
+
+        self._ask(command, confirmed)
         self._resynchronise()
         self._drain = _Drain(self._link, f"{self.name}-drain")
 
@@ -230,4 +261,3 @@ class StreamBucket(Meter[StreamSettings]):
         if self._drain:
             self._end_draining()
             self._stop()
-        self._resynchronise()

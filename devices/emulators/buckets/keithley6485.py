@@ -1,4 +1,4 @@
-"""A Keithley 6485 on RS-232. It knows the short forms of the commands for readings and buffered runs."""
+"""A Keithley 6485 on RS-232 or GPIB. It knows the short forms of the commands for readings and runs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ import numpy as np
 from ...sim.sensor import Sensor
 from ..parts.detector import WiredDetector
 from ..parts.timing import spend
+from .visa import GpibConnector
 
 # Limits, replies and the state after *RST are those of the 6485's manual.
 BUFFER_POINTS = 2500
@@ -28,6 +29,8 @@ OUT_OF_RANGE = '-222,"Parameter data out of range"'
 ILLEGAL_VALUE = '-224,"Illegal parameter value"'
 NO_DATA = '-230,"Data corrupt or stale"'
 QUEUE_OVERFLOW = '-350,"Queue overflow"'
+STORAGE_ACTIVE = '800,"Illegal with storage active"'
+"""As the 2400 family answers a change to the buffer. The 6485's own rule is not documented."""
 HEARING_SECONDS = 1.0
 """Real time allowed for INIT to arrive. It only keeps a lost command from hanging the scan."""
 
@@ -53,6 +56,7 @@ class Picoammeter(WiredDetector):
     ) -> None:
         super().__init__(sensor, baud)
         self._current = current
+        self.gpib: GpibConnector | None = None
         self._mains = mains
         self._wired_line = wired_line
         self._limits = {
@@ -94,7 +98,11 @@ class Picoammeter(WiredDetector):
             return
         header, _, value = text.upper().partition(" ")
         reply = self._obey(header, value)
-        if reply is not None:
+        if reply is None:
+            return
+        if self.gpib:
+            self.gpib.output.append(reply.encode() + b"\n")
+        else:
             self.send(reply.encode() + b"\r")
 
     def _idle(self) -> None:
@@ -134,6 +142,8 @@ class Picoammeter(WiredDetector):
                 self._awaited = int(self.state["TRIG:COUN"])
             case "ABOR":
                 self._idle()
+            case "TRAC:FEED" | "TRAC:POIN" if self.state["TRAC:FEED:CONT"] == "NEXT":
+                self._fail(STORAGE_ACTIVE)
             case "TRAC:CLE":
                 self._stored.clear()
             case "TRAC:POIN:ACT?":
@@ -206,4 +216,8 @@ def connect(settings: dict[str, Any], sensor: Sensor) -> Iterator[dict[str, Any]
     if settings["invert"]:
         current = -current
     with Picoammeter(sensor, current, settings["mains"], settings["trigger_line"], settings["baud"]) as meter:
-        yield {"port": meter.port, "backend": meter}
+        if settings["resource"] is not None:
+            meter.gpib = GpibConnector(settings["resource"], meter, device_clear=CANCEL)
+            yield {"backend": meter.gpib}
+        else:
+            yield {"port": meter.port, "backend": meter}

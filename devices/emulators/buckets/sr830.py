@@ -1,4 +1,4 @@
-"""An SR830 on RS-232, in phase with a chopped source, with its output filter."""
+"""An SR830 on RS-232 or GPIB, in phase with a chopped source, with its output filter."""
 
 import math
 import re
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...sim.sensor import Sensor
 from ..parts.detector import WiredDetector
+from .visa import GpibConnector
 
 # Codes, status bits and limits are those of the SR830's manual.
 HIGHEST_CODE = {"OUTX": 1, "SENS": 26, "OFLT": 19, "OFSL": 3, "SRAT": 14, "SEND": 1, "TSTR": 1}
@@ -46,6 +47,7 @@ class LockIn(WiredDetector):
         super().__init__(sensor, baud)
         self._volts = volts
         self.locked = True
+        self.gpib: GpibConnector | None = None
         self.state = {"OUTX": 1, "SENS": 26, "OFLT": 8, "OFSL": 1, "SRAT": 4, "SEND": 1, "TSTR": 0}
         self._events = POWER_ON
         self._status = 0
@@ -138,8 +140,15 @@ class LockIn(WiredDetector):
                 continue
             numbers = [int(digits) for digits in re.findall(r"\d+", command)]
             reply = self._obey(parts[1], numbers)
-            if reply is not None and self.state["OUTX"] == RS232:
-                self.send(f"{reply}\r".encode())
+            if reply is not None:
+                self._reply(reply)
+
+    def _reply(self, reply: object) -> None:
+        """Commands are taken from both interfaces, but replies go only to the chosen one."""
+        if self.state["OUTX"] == RS232:
+            self.send(f"{reply}\r".encode())
+        elif self.gpib:
+            self.gpib.output.append(f"{reply}\n".encode())
 
     def _obey(self, name: str, numbers: list[int]) -> object:
         match name, numbers:
@@ -193,4 +202,8 @@ def _printed(point: float) -> str:
 @contextmanager
 def connect(settings: dict[str, Any], sensor: Sensor) -> Iterator[dict[str, Any]]:
     with LockIn(sensor, settings["sensitivity"] / 2, settings["baud"]) as lock_in:
-        yield {"port": lock_in.port, "backend": lock_in}
+        if settings["resource"] is not None:
+            lock_in.gpib = GpibConnector(settings["resource"], lock_in)
+            yield {"backend": lock_in.gpib}
+        else:
+            yield {"port": lock_in.port, "backend": lock_in}

@@ -1,5 +1,6 @@
 """A board that speaks the stream protocol of examples/stream/stream.ino, whose limits these are."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,9 @@ CRC_START = 0xFFFF
 CRC_POLYNOMIAL = 0x1021
 SHORTEST_US = 100
 LONGEST_US = 60_000_000
+FRAME_US = 160
+CHANNEL_US = 135
+"""The sketch is busy after its window for FRAME_US, and this for each channel. Fitted under simavr."""
 BODY_LENGTHS = {"I": 1, "S": 1, "A": 9, "T": 13}
 """Identify, stop, arm, and take one reading."""
 DAMAGED = "E0001"
@@ -43,6 +47,7 @@ class StreamBoard(WiredDetector):
         """For fault tests: what the wire does to the frames of a burst."""
         self._armed = False
         self._triggers = 0
+        self._window_us = 0
 
     def _reading(self, number: int, light: np.ndarray) -> str:
         counts = np.clip(np.rint(light * WORD / 2), 0, WORD - 1).astype(int)
@@ -69,16 +74,24 @@ class StreamBoard(WiredDetector):
             return self._reading(number, self.integrate(seconds))
         if letter == "A":
             self._triggers = 0
+            self._window_us = int(body[1:], 16)
             return text
         if letter == "S":
             return _sealed(f"S{self._triggers % WORD:04X}")
         return _sealed(f"I0001{self.sensor.channels:04X}")
 
+    def _stride(self) -> int:
+        """Triggers that come while the board is busy send no frame, which leaves one in this many."""
+        bench = self.sensor.bench
+        period = bench._modulator.settle + bench.exposure
+        busy_us = self._window_us + FRAME_US + CHANNEL_US * self.sensor.channels
+        return math.ceil(busy_us / (1e6 * period))
+
     def triggered(self, readings: np.ndarray) -> None:
         if self._armed:
             frames = [self._reading(number, light) for number, light in enumerate(readings, self._triggers)]
             self._triggers += len(frames)
-            text = "".join(f"{frame}\n" for frame in self.damage(frames))
+            text = "".join(f"{frame}\n" for frame in self.damage(frames[:: self._stride()]))
             # Each frame travels during the next exposure.
             self.send_meanwhile(text.encode("latin-1"))
 

@@ -1,5 +1,6 @@
-"""A stand-in for pyvisa, with one SCPI meter behind it."""
+"""A stand-in for pyvisa, with one instrument behind it: a SCPI meter, or one that also has RS-232."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...sim.sensor import Sensor
+from ..parts.detector import WiredDetector
 from ..parts.timing import spend
 
 # Status codes of the VISA standard.
@@ -29,22 +31,24 @@ class VisaIOError(Exception):
         self.error_code = status - 2**32
 
 
-class ScpiMeter:
-    """The module, its resource manager and the resource in one.
+class Resource:
+    """The module, its resource manager and the resource in one. A subclass acts on messages in `hear`."""
 
-    It is the meter that the settings describe, so it takes their `setup` as valid, except that it has
-    the limits of a PM100 with a silicon head.
-    """
-
-    def __init__(self, sensor: Sensor, settings: dict[str, Any]) -> None:
-        self._sensor = sensor
-        self._settings = settings
+    def __init__(self, address: str) -> None:
+        self._address = address
         self.silent = False
         self.timeout = 2000.0
+        self.output: deque[bytes] = deque()
+        """The replies that wait to be read."""
+        self.empty_reads = 0
         self._plugged = True
-        self._state = {AVERAGES: 1.0}
-        self._errors: list[str] = []
-        self._output: str | None = None
+
+    def hear(self, message: bytes) -> None:
+        """Act on one message."""
+
+    def read_nothing(self) -> None:
+        """Take note of a read for which there is no reply."""
+        self.empty_reads += 1
 
     def unplug(self) -> None:
         self._plugged = False
@@ -53,29 +57,74 @@ class ScpiMeter:
         return self
 
     def open_resource(self, resource: str, **attributes: Any) -> Self:
-        if not self._plugged or resource != self._settings["resource"]:
+        if not self._plugged or resource != self._address:
             raise VisaIOError(NOT_FOUND)
         return self
 
+    def clear(self) -> None:
+        self.output.clear()
+
     def close(self) -> None:
-        self._output = None
+        """The instrument does not notice."""
 
     def write_raw(self, message: bytes) -> None:
         if not self._plugged:
             raise VisaIOError(LOST)
         if not self.silent:
-            if self._output is not None:
-                self._errors.append('-410,"Query INTERRUPTED"')
-            self._output = self.answer(message.decode().strip())
+            self.hear(message)
 
     def read_raw(self) -> bytes:
-        output = self._output
-        self._output = None
         if not self._plugged:
             raise VisaIOError(LOST)
-        if output is None or self.silent:
+        if self.silent:
             raise VisaIOError(TIMED_OUT)
-        return f"{output}\n".encode()
+        if not self.output:
+            self.read_nothing()
+            raise VisaIOError(TIMED_OUT)
+        return self.output.popleft()
+
+
+class GpibConnector(Resource):
+    """The second connector of an instrument, which hands it each line and puts its replies in `output`."""
+
+    def __init__(self, address: str, instrument: WiredDetector, device_clear: bytes = b"") -> None:
+        super().__init__(address)
+        self.instrument = instrument
+        self._device_clear = device_clear
+
+    def hear(self, message: bytes) -> None:
+        # LF ends a message on the bus, where the serial side takes CR.
+        self.instrument.receive(message.replace(b"\r", b"").replace(b"\n", b"\r"))
+
+    def clear(self) -> None:
+        super().clear()
+        self.instrument.receive(self._device_clear)
+
+
+class ScpiMeter(Resource):
+    """The meter that the settings describe, with the query errors of IEEE 488.2.
+
+    It takes their `setup` as valid, except that it has the limits of a PM100 with a silicon head.
+    """
+
+    def __init__(self, sensor: Sensor, settings: dict[str, Any]) -> None:
+        super().__init__(settings["resource"])
+        self._sensor = sensor
+        self._settings = settings
+        self._state = {AVERAGES: 1.0}
+        self._errors: list[str] = []
+
+    def hear(self, message: bytes) -> None:
+        if self.output:
+            self.output.clear()
+            self._errors.append('-410,"Query INTERRUPTED"')
+        reply = self.answer(message.decode().strip())
+        if reply is not None:
+            self.output.append(f"{reply}\n".encode())
+
+    def read_nothing(self) -> None:
+        super().read_nothing()
+        self._errors.append('-420,"Query UNTERMINATED"')
 
     def _measure(self) -> str:
         gain = (self._settings["overload"] or DEFAULT_RANGE) / 2 / self._sensor.full_scale
@@ -103,6 +152,8 @@ class ScpiMeter:
                 self._errors.append('-222,"Data out of range"')
         elif command not in settings["setup"]:
             self._errors.append('-113,"Undefined header"')
+        elif header.endswith("?"):
+            return "1"
         return None
 
 

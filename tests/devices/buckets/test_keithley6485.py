@@ -19,7 +19,7 @@ def test_a_step_integrates_for_the_exposure_with_zero_check_off():
         assert " | ".join(rig.far.heard) == (
             "*IDN? | *RST | *CLS | FORM:ELEM READ | SYST:ZCOR OFF | SYST:AZER OFF | CURR:RANG:AUTO OFF | "
             "CURR:RANG 2e-06 | TRIG:DEL 0 | SYST:ZCH OFF | SYST:ERR? | SYST:LFR? | SYST:ZCH? | "
-            "CURR:NPLC 3 | TRIG:SOUR IMM | TRIG:COUN 1 | TRAC:FEED:CONT NEV | SYST:ERR? | READ?"
+            "TRAC:FEED:CONT NEV | CURR:NPLC 3 | TRIG:SOUR IMM | TRIG:COUN 1 | SYST:ERR? | READ?"
         )
 
 
@@ -27,6 +27,7 @@ def test_a_block_goes_through_the_buffer_and_flags_an_overload():
     with meter({"saturation": 3.9}) as rig:
         assert rig.fly([10, 100, 30], exposure=0.022) == pytest.approx([1e-7, np.inf, 3e-7])
         assert " | ".join(rig.far.heard[13:]) == (
+            "TRAC:FEED:CONT NEV | "
             "CURR:NPLC 1 | TRIG:SOUR TLIN | TRIG:ASYN:ILIN 2 | TRIG:COUN 4 | TRAC:CLE | TRAC:POIN 4 | "
             "TRAC:FEED SENS | TRAC:FEED:CONT NEXT | SYST:ERR? | INIT | ABOR | TRAC:POIN:ACT? | TRAC:DATA?"
         )
@@ -42,6 +43,29 @@ def test_missed_and_extra_triggers_and_a_pause_leave_the_meter_usable():
         rig.light(40)
         assert rig.bucket.measure(0.02) == pytest.approx([4e-7])
         assert rig.fly([10, 20]) == pytest.approx([1e-7, 2e-7])
+
+
+def test_steps_blocks_and_a_pause_over_gpib():
+    with emulated(Keithley6485, resource="GPIB0::14::INSTR", trigger_line=1) as rig:
+        assert rig.fly([10, 20]) == pytest.approx([1e-7, 2e-7])
+        assert rig.fly([30, 40]) == pytest.approx([3e-7, 4e-7])
+        rig.arm(5)
+        rig.bucket.pause()
+        rig.far.output.append(b"+9.000000E-07\n")
+        rig.light(40)
+        assert rig.bucket.measure(0.02) == pytest.approx([4e-7])
+        # A program that crashed leaves the meter waiting for triggers.
+        rig.bucket.close()
+        rig.far.hear(b"TRIG:SOUR TLIN\nINIT\n")
+        assert rig.bucket.measure(0.02) == pytest.approx([4e-7])
+        assert rig.far.empty_reads == 0
+
+
+def test_a_spare_line_ahead_of_a_reading_is_not_taken_for_it():
+    opening = [[b"KEITHLEY,MODEL 6485\r"], *[[]] * 9, [b"0\r"], [b"50\r"], [b"0\r"], *[[]] * 4, [b"0\r"]]
+    script = Script(*opening, [b"+9E-07\r", 0.02, b"+1E-07\r"], [b"+1E-07\r"], [b"+2E-07\r"])
+    with script, Keithley6485(port=script.port, timeout=0.2) as bucket:
+        assert [bucket.measure(0.001)[0] for _ in range(2)] == [1e-7, 2e-7]
 
 
 def test_the_meters_own_errors_are_reported():

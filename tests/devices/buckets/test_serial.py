@@ -37,6 +37,78 @@ def test_a_banner_or_a_damaged_reply_is_not_a_reading(line):
     assert parse_reply(line) is None
 
 
+@pytest.mark.parametrize(
+    "line", ["ERR: 5", "Error=5", "E1: 3", "NACK-1", "A0:", "A0", "A0 512", "12:30", "CH 1: 5", "*", "NDCA1"]
+)
+def test_a_code_or_a_label_is_not_a_reading(line):
+    assert parse_reply(line) is None
+
+
+@given(
+    st.lists(st.floats(-1e30, 1e30), min_size=1, max_size=3),
+    st.sampled_from([",", ", ", " ", "\t"]),
+    st.sampled_from(["*{0:.17E}", "NDCA{0:+.17E}", "A{1}: {0!r}", "ch{1}={0!r}", "V = {0!r} mV"]),
+    st.integers(0, 99),
+)
+def test_a_prefix_or_label_adds_no_number(values, separator, form, channel):
+    line = separator.join(form.format(value, channel) for value in values)
+    assert parse_reply(line)[0].tolist() == values
+
+
+def test_prefixes_that_mean_overload_and_a_label_that_changes():
+    replies = [[b"ODCA+1.999E-09\n"], [b"*OVER\n"], [b"A0: 512\n"]]
+    assert converse(*replies, count=3) == [[np.inf], [np.inf], [512]]
+    with pytest.raises(InstrumentError, match="not in 'A0'"):
+        converse([b"A0: 512\n"], [b"Temp: 21\n"], count=2, retries=0)
+
+
+@pytest.mark.parametrize("query", ["READ?", "1"])
+def test_an_echo_is_not_a_reading(query):
+    script = Script(*([f"{query}\r\n".encode(), 0.01, b"%d\r\n" % value] for value in (0, 7, 1)))
+    with script, SerialBucket(port=script.port, query=query, timeout=0.3, retries=0) as bucket:
+        assert [bucket.measure(1e-4)[0] for _ in range(2)] == [7, 1]
+
+
+def test_a_reading_that_equals_the_query_and_a_prompt_after_it():
+    assert converse([b"1\n=>\n"], [b"2\n2\n"], count=2, query="1", retries=0) == [[1], [2]]
+
+
+def test_an_echo_with_no_line_end():
+    class Echoing(Script):
+        def receive(self, data):
+            self.send(data + b"512\r\n")
+
+    with Echoing() as meter, SerialBucket(port=meter.port, query="A0", terminator="") as bucket:
+        assert bucket.measure(1e-4).tolist() == [512]
+
+
+def test_a_meter_that_needs_setup_before_it_answers():
+    class Local(Script):
+        def line(self, text):
+            self.heard.append(text)
+            if text == "READ?" and "SYST:REM" in self.heard:
+                self.send(b"+1.5E+00\r\n")
+
+    keys = {"setup": ["SYST:REM"], "timeout": 0.2, "boot_time": 0.0}
+    with Local() as meter, SerialBucket(port=meter.port, **keys) as bucket:
+        assert bucket.measure(1e-4).tolist() == [1.5]
+    assert meter.heard.count("SYST:REM") == 1
+
+
+def test_a_slow_answer_to_setup_is_not_a_reading():
+    assert converse([0.3, b"1\n"], [0.2, b"5\n"], setup=["*OPC?"], timeout=1.0) == [[5]]
+
+
+def test_a_spare_line_does_not_shift_a_slow_meter():
+    replies = [[0.05, b"1\n"], [b"99\n", 0.05, b"2\n"], [0.05, b"2\n"], [0.05, b"3\n"]]
+    assert converse(*replies, count=3) == [[1], [2], [3]]
+
+
+def test_a_meter_that_is_always_late_is_never_read_one_behind():
+    replies = [[0.5, b"1\n"], [0.5, b"1\n"], [b"2\n"]]
+    assert converse(*replies, count=2, timeout=0.2) == [[1], [2]]
+
+
 def test_replies_in_pieces_with_any_line_end():
     replies = [[b"+1.2", 0.03, b"3E-09\r"], [b"2\r", 0.03, b"\n"], [b"3\n\r"], [b"\n4\n"]]
     assert converse(*replies, count=4) == [[1.23e-9], [2], [3], [4]]

@@ -17,7 +17,7 @@ def test_the_conversation_of_a_step():
         rig.light(100)
         assert rig.bucket.measure(0.001) == pytest.approx([0.025], rel=0.002)
         assert " | ".join(rig.far.heard) == (
-            "OUTX 0 | *IDN? | *CLS | SENS 22 | OFSL 3 | OFLT 9 | DDEF 1,1,0 | OEXP 3,0,0 | *ESR? | "
+            "OUTX? | OUTX 0 | *IDN? | *CLS | SENS 22 | OFSL 3 | OFLT 9 | DDEF 1,1,0 | OEXP 3,0,0 | *ESR? | "
             "SENS? | OFSL? | OFLT? | *CLS | OUTP? 3;LIAS?"
         )
 
@@ -59,6 +59,40 @@ def test_overloads_and_a_lost_reference_are_flagged():
         assert np.isposinf(rig.fly([10, 100])).all()
         rig.far.locked = False
         assert np.isnan(rig.bucket.measure(0.1)[0])
+
+
+@pytest.mark.parametrize("before", [0, 1])
+@pytest.mark.parametrize("route", [{"port": "COM1"}, {"resource": "GPIB0::8::INSTR"}])
+def test_either_interface_reads_and_leaves_replies_going_where_they_went(route, before):
+    with emulated(Sr830, triggered=True, **route) as rig:
+        far = getattr(rig.far, "instrument", rig.far)
+        SimModulator(rig.bench, settle=0.02)
+        rig.bucket.close()
+        wait_for_route(far, 1)
+        far.state["OUTX"] = before
+        rig.light(100)
+        assert rig.bucket.measure(0.1) == pytest.approx([0.5])
+        assert rig.fly([20, 40]) == pytest.approx([0.1, 0.2], abs=1e-6)
+        rig.bucket.close()
+        wait_for_route(far, before)
+
+
+def wait_for_route(far, route):
+    with far._turn:
+        assert far._turn.wait_for(lambda: far.state["OUTX"] == route, 2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "port is missing"),
+        ({"port": "COM1", "resource": "GPIB0::8::INSTR"}, "both given"),
+        ({"resource": "ASRL3::INSTR"}, "Give it as port"),
+    ],
+)
+def test_one_route_must_be_named(keys, words):
+    with pytest.raises(InputError, match=words):
+        Sr830(**keys)
 
 
 def test_limits():

@@ -1,21 +1,25 @@
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from huffghost.devices import Bench
 from huffghost.devices.buckets.stream import StreamBucket
 from huffghost.devices.buckets.stream_codec import decode, encode, readings
-from huffghost.devices.emulators.buckets.stream import _sealed
-from huffghost.masks import InputError, InstrumentError, TriggerError
+from huffghost.devices.emulators.buckets.stream import StreamBoard, _sealed
+from huffghost.masks import Block, InputError, InstrumentError, Patterns, TriggerError
 
 from support.meters import emulated, scan_of
 from support.paths import ROOT
 from support.script import Script
 
 WORDS = st.lists(st.integers(0, 65535), min_size=1, max_size=9)
+AVR = Path("/usr/share/arduino/hardware/arduino/avr")
+"""Where Debian puts the Arduino core."""
 ARDUINO = """
 #include <cstdint>
 #include <cstdio>
@@ -139,6 +143,57 @@ def test_a_rate_that_the_baud_rate_cannot_carry_is_refused():
     bucket.check_scan(scan_of(0.00122), True)
     with pytest.raises(InputError, match="115200 baud carries 823 readings a second"):
         bucket.check_scan(scan_of(0.00121), True)
+
+
+@pytest.mark.parametrize("channels", [4, 6, 8])
+def test_the_default_dead_time_suits_the_channels(channels):
+    bench = Bench(np.ones((2, 2, channels)))
+    frames = Patterns.from_frames(np.full((3, 2, 2), 50), 100)
+
+    def fly(port, **keys):
+        with StreamBucket(port=port, channels=channels, clock=bench.clock, **keys) as bucket:
+            bench.exposure = 0.003
+            bucket.prepare(Block(scan_of(0.003), np.zeros(3, int), 3)).wait(5)
+            bucket.kickoff().wait(5)
+            bench.play(frames, 0, 0.003)
+            bucket.complete().wait(5)
+            return bucket.read()["bucket"]["value"]
+
+    with StreamBoard(bench.bucket, 500000) as far:
+        assert fly(far.port).tolist() == [[16384] * channels] * 3
+        with pytest.raises(TriggerError, match="raise dead_time"):
+            fly(far.port, dead_time=0.0005)
+
+
+def test_a_window_too_short_to_convert_every_channel_is_refused():
+    with pytest.raises(InputError, match="Use 0.0016 to"):
+        StreamBucket(port="COM1", channels=6, dead_time=0.001).check_scan(scan_of(0.0012), True)
+
+
+@pytest.mark.skipif(
+    not (shutil.which("avr-g++") and AVR.is_dir()), reason="needs arduino-core-avr, gcc-avr and avr-libc"
+)
+def test_the_avr_compiler_builds_the_sketch_for_an_uno(tmp_path):
+    core = AVR / "cores" / "arduino"
+    uno = ["-mmcu=atmega328p", "-DF_CPU=16000000L", "-Os", "-ffunction-sections", "-fdata-sections"]
+    uno += ["-I", core, "-I", AVR / "variants" / "standard"]
+    cpp = ["avr-g++", *uno, "-std=gnu++11", "-fno-exceptions", "-fno-threadsafe-statics"]
+    c_files = ["wiring", "wiring_analog", "wiring_digital", "WInterrupts", "hooks"]
+    cpp_files = ["main", "HardwareSerial", "HardwareSerial0", "Print", "abi"]
+    sketch = ROOT / "examples" / "stream" / "stream.ino"
+
+    def run(*command):
+        subprocess.run(command, cwd=tmp_path, check=True)
+
+    run("avr-gcc", *uno, "-c", *(core / f"{name}.c" for name in c_files))
+    run(*cpp, "-c", *(core / f"{name}.cpp" for name in cpp_files))
+    run(*cpp, "-Wall", "-Werror", "-include", "Arduino.h", "-x", "c++", "-c", sketch, "-o", "sketch.o")
+    run(*cpp, "-Wl,--gc-sections", *tmp_path.glob("*.o"), "-o", "stream.elf")
+    sizes = subprocess.check_output(["avr-size", tmp_path / "stream.elf"], text=True).splitlines()[1]
+    code, data, zeroed = map(int, sizes.split()[:3])
+    # An Uno has 32,256 bytes of flash beside its bootloader, and 2 KiB of RAM, half of it left for the stack.
+    assert 0 < code + data <= 32256
+    assert data + zeroed <= 1024
 
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -35,21 +37,68 @@ def test_silent_unplugged_and_absent_meters_are_named():
             VisaBucket(resource=ADDRESS, backend=rig.far).open()
 
 
+def test_a_query_in_setup_is_read_once():
+    with emulated(VisaBucket, resource=ADDRESS, setup=["*OPC?", 'DISP:TEXT "WHO?"'], overload=2.0) as rig:
+        rig.light(30)
+        assert rig.bucket.measure(0.01) == pytest.approx([0.3])
+        assert rig.far.empty_reads == 0
+
+
+IDENTITY = b"THORLABS,PM100D,P0027168,2.7.0\n"
+
+
+class Pm100(EmulatedPort):
+    """On a socket. Each reading is the next of `readings`: bytes to send, and seconds to wait."""
+
+    def __init__(self, *readings, echo=False):
+        pytest.importorskip("pyvisa_py", reason="needs the visa extra")
+        super().__init__(use_socket=True)
+        self.readings = list(readings)
+        self.echo = echo
+        self.heard = []
+
+    def line(self, text):
+        self.heard.append(text)
+        if self.echo:
+            self.send(f"{text}\r\n".encode())
+        self.send({"*IDN?": IDENTITY, "SYST:ERR?": b'+0,"No error"\n'}.get(text, b""))
+        if text == "READ?":
+            for part in self.readings.pop(0):
+                if isinstance(part, bytes):
+                    self.send(part)
+                else:
+                    time.sleep(part)
+
+    def bucket(self, **keys):
+        address = f"TCPIP::127.0.0.1::{self.port.rpartition(':')[2]}::SOCKET"
+        return VisaBucket(resource=address, library="@py", timeout=0.2, **keys)
+
+
 def test_the_conversation_through_real_pyvisa():
-    pytest.importorskip("pyvisa_py", reason="needs the visa extra")
-    heard, identity = [], b"THORLABS,PM100D,P0027168,2.7.0\n"
-    replies = [identity, b"", b"", b'+0,"No error"\n', b"1.#\n", b"1.5E-06\n", b"", b"-INF\n", identity]
-
-    class Pm100(EmulatedPort):
-        def line(self, text):
-            heard.append(text)
-            self.send(replies.pop(0))
-
-    with Pm100(use_socket=True) as meter:
-        address = f"TCPIP::127.0.0.1::{meter.port.rpartition(':')[2]}::SOCKET"
-        keys = {"resource": address, "library": "@py", "timeout": 0.2}
-        with VisaBucket(model="Thorlabs,PM100", setup=["CONF:POW"], **keys) as bucket:
+    with Pm100([b"1.#\n"], [b"1.5E-06\n"], [], [b"-INF\n"]) as meter:
+        with meter.bucket(model="Thorlabs,PM100", setup=["CONF:POW"]) as bucket:
             assert [bucket.measure(1e-4)[0] for _ in range(2)] == [1.5e-6, np.inf]
         with pytest.raises(InstrumentError, match="no 34401A was found.*PM100D"):
-            VisaBucket(model="34401A", retries=0, **keys).open()
-    assert heard == ["*IDN?", "*CLS", "CONF:POW", "SYST:ERR?", *["READ?"] * 4, "*IDN?"]
+            meter.bucket(model="34401A", retries=0).open()
+    asked = [text for text in meter.heard if text != "*IDN?"]
+    assert asked == ["*CLS", "CONF:POW", "SYST:ERR?", *["READ?"] * 4]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [[b"1\n", 0.02, b"99\n"], [b"99\n", 0.02, b"1\n"], [0.5, b"1\n"]],
+    ids=["spare after", "spare before", "late"],
+)
+def test_a_spare_or_late_line_shifts_no_reading(fault):
+    with Pm100(fault) as meter, meter.bucket(retries=3) as bucket:
+        meter.readings += [[b"1\n"]] * 3
+        assert bucket.measure(1e-4).tolist() == [1]
+        for light in (2, 3):
+            meter.readings = [[b"%d\n" % light]] * 4
+            assert bucket.measure(1e-4).tolist() == [light]
+
+
+def test_a_meter_that_echoes():
+    with Pm100([b"1\n"], [b"2\nOK\n"], echo=True) as meter, meter.bucket(retries=0) as bucket:
+        assert bucket.identity == IDENTITY.decode().strip()
+        assert [bucket.measure(1e-4)[0] for _ in range(2)] == [1, 2]

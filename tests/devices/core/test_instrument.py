@@ -48,4 +48,5 @@ def test_each_driver_has_the_address_that_the_first_release_gave_it():
     for kind, addresses in expected.items():
         assert driver(kind, "sim").Settings.address_keys() == []
         for name, key in addresses.items():
-            assert driver(kind, name).Settings.address_keys() == [key]
+            also = ["resource"] if name in ("keithley6485", "sr830") else []
+            assert driver(kind, name).Settings.address_keys() == [key, *also]
