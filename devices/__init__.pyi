@@ -1,15 +1,18 @@
+from .arrays.camera import Camera
+from .arrays.seabreeze import Seabreeze
 from .buckets.keithley6485 import Keithley6485
 from .buckets.nidaq import NiDaq
 from .buckets.serial import SerialBucket
 from .buckets.sr830 import Sr830
 from .buckets.stream import StreamBucket
 from .buckets.visa import VisaBucket
-from .core.bucket import Bucket, BucketSettings
+from .core.bucket import Bucket, BucketSettings, ChannelAxis
 from .core.instrument import Address, IsAddress
 from .core.modulator import Modulator, ModulatorSettings
 from .core.positioner import AxisSettings, Positioner
 from .core.shutter import Shutter, ShutterSettings
 from .display.driver import Display
+from .display.slmsuite import Slmsuite
 from .dmd.alp4 import Alp4
 from .dmd.dlpc900 import Dlpc900
 from .epics.bucket import EpicsBucket
@@ -29,6 +32,8 @@ __all__ = [
     "Bench",
     "Bucket",
     "BucketSettings",
+    "Camera",
+    "ChannelAxis",
     "Display",
     "Dlpc900",
     "EpicsBucket",
@@ -41,6 +46,7 @@ __all__ = [
     "NiDaq",
     "Positioner",
     "ReplayBucket",
+    "Seabreeze",
     "Sensor",
     "SerialBucket",
     "Shutter",
@@ -48,6 +54,7 @@ __all__ = [
     "SignalShutter",
     "SimBucket",
     "SimModulator",
+    "Slmsuite",
     "Sr830",
     "StageModulator",
     "StreamBucket",

@@ -1,5 +1,7 @@
 """Images as files."""
 
+import json
+import math
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
+from ...masks.scans.channels import AXIS_KEY, ChannelAxis
 from ..storage.layout import image_shape
 from ..storage.raw import check_folder, drafted
 from .plates import Measured
@@ -25,7 +28,9 @@ def check_output(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
         raise InputError(f"{path} is a folder or a scan file, and is not overwritten. Choose another name.")
 
 
-def save_image(path: Path, image: np.ndarray, scan: Scan, volume: bool = False) -> None:
+def save_image(
+    path: Path, image: np.ndarray, scan: Scan, volume: bool = False, channel_axis: ChannelAxis | None = None
+) -> None:
     """Write ([series or slice,] rows, cols[, channel]) as float64 .npy, 32-bit TIFF or 8-bit PNG."""
     with drafted(path) as draft, open(draft, "wb") as file:
         if path.suffix.lower() == ".npy":
@@ -33,7 +38,7 @@ def save_image(path: Path, image: np.ndarray, scan: Scan, volume: bool = False) 
         elif path.suffix.lower() == ".png":
             _write_png(file, image, path.name)
         else:
-            _write_tiff(file, image, scan, volume)
+            _write_tiff(file, image, scan, volume, channel_axis)
 
 
 def _write_png(file: BinaryIO, image: np.ndarray, name: str) -> None:
@@ -48,7 +53,9 @@ def _write_png(file: BinaryIO, image: np.ndarray, name: str) -> None:
     Image.fromarray(np.rint(255 * grey).astype(np.uint8)).save(file, "PNG")
 
 
-def _write_tiff(file: BinaryIO, image: np.ndarray, scan: Scan, volume: bool) -> None:
+def _write_tiff(
+    file: BinaryIO, image: np.ndarray, scan: Scan, volume: bool, channel_axis: ChannelAxis | None
+) -> None:
     """An ImageJ hyperstack, written plane by plane."""
     import tifffile
 
@@ -61,6 +68,11 @@ def _write_tiff(file: BinaryIO, image: np.ndarray, scan: Scan, volume: bool) -> 
     if scan.series:
         axes = ("Z" if volume else "T") + axes
     about: dict[str, Any] = {"axes": axes}
+    if channel_axis:
+        # ImageJ has no axis of channels. It shows a label above each plane, and the text under Show Info.
+        points = math.prod(planes.shape[:-2]) // len(channel_axis.values)
+        about["Labels"] = channel_axis.labels * points
+        about["Info"] = json.dumps({AXIS_KEY: channel_axis.to_dict()})
     resolution = None
     if scan.cell_size:
         microns = 1e6 * scan.cell_size
@@ -148,12 +160,13 @@ def reconstruct_file(
         scheduler=scheduler,
         scratch=scratch or out.parent,
     )
-    save_image(out, result.image, stored.scan, volume)
+    channel_axis = stored.runs[0].stream.channel_axis
+    save_image(out, result.image, stored.scan, volume, channel_axis)
     if uncertainty is not None:
         if result.uncertainty is None:
             raise InputError(
                 f"{out} is written, but there is no uncertainty: it takes the exact method, and a scan with "
                 "spare readings, such as full edges or repeats."
             )
-        save_image(Path(uncertainty), result.uncertainty, stored.scan)
+        save_image(Path(uncertainty), result.uncertainty, stored.scan, channel_axis=channel_axis)
     return result

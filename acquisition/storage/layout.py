@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from ...masks import InputError, ReadingStatus, Scan
+from ...masks.scans.channels import ChannelAxis
 from ...masks.scans.start import scan_start
 from . import nexus
 
@@ -66,6 +67,7 @@ class Stream:
     """For every other key, the shape and type of one exposure's value."""
     position: str | None = None
     """The key of each exposure's (row, col), if the run reads that back."""
+    channel_axis: ChannelAxis | None = None
 
     @classmethod
     def of(cls, start: Mapping[str, Any], descriptor: Mapping[str, Any]) -> "Stream":
@@ -82,6 +84,7 @@ class Stream:
         if kind != NUMBER or len(shape) > 1:
             raise InputError(f"the bucket {bucket} must read one number, or one for each channel.")
         channels = math.prod(shape)
+        axis = ChannelAxis.of(keys[bucket], channels)
 
         reference = None
         if about["reference"]:
@@ -93,7 +96,7 @@ class Stream:
         position = about.get("position")
         if position and shapes.pop(position, None) != ((2,), NUMBER):
             raise InputError(f"{position} must read two numbers for each exposure: its row and column.")
-        return cls(about["index"], bucket, reference, length, channels, shapes, position)
+        return cls(about["index"], bucket, reference, length, channels, shapes, position, axis)
 
 
 def _one_exposure(key: str, entry: Mapping[str, Any], block_axes: int) -> ShapeAndType:
@@ -222,7 +225,9 @@ def build(
             file[f"/entry/{name}"] = value
         file.require_group(READABLES).attrs["reference"] = stream.reference or ""
         nexus.label_groups(file, SIGNALS)
-        nexus.label_image(file, scan, stream.channels)
+        if stream.channel_axis:
+            nexus.label_readings(file[SIGNALS], stream.channel_axis)
+        nexus.label_image(file, scan, stream.channels, stream.channel_axis)
 
 
 def _scan_facts(scan: Scan, start: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """The NeXus attributes of a scan file, which let a viewer find the image and its axes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from ...masks import Scan
+from ...masks.scans.channels import ChannelAxis
 
 
 class Axis(NamedTuple):
@@ -30,7 +31,14 @@ def label_groups(file: Any, signals: str) -> None:
         file["entry/instrument"].attrs["NX_class"] = "NXinstrument"
 
 
-def label_image(file: Any, scan: Scan, channels: int) -> None:
+def label_readings(group: Any, channel_axis: ChannelAxis) -> None:
+    """Name the last axis of the readings. NeXus writes a dot for an axis with no values."""
+    last = group["bucket"].ndim - 1
+    group.attrs["axes"] = ["."] * last + ["channel"]
+    _add_axis(group, "channel", _named(channel_axis.name, channel_axis.unit, channel_axis.values), last)
+
+
+def label_image(file: Any, scan: Scan, channels: int, channel_axis: ChannelAxis | None = None) -> None:
     """Give the image its axes, and make it the file's default plot."""
     image = file["entry/image"]
     axes = _axes(scan)
@@ -39,6 +47,8 @@ def label_image(file: Any, scan: Scan, channels: int) -> None:
         file["entry"].attrs["default"] = "image"
         return
     channel = {"channel": Axis(np.arange(channels), {})}
+    if channel_axis:
+        channel = {"channel": _named(channel_axis.name, channel_axis.unit, channel_axis.values)}
     _label_plot(image, axes | channel)
     # Viewers draw the last two axes, so the default plot is a view that has the channel first.
     planes = file.create_group("entry/planes")
@@ -48,14 +58,18 @@ def label_image(file: Any, scan: Scan, channels: int) -> None:
     file["entry"].attrs["default"] = "planes"
 
 
+def _named(name: str, unit: str, values: Sequence[float]) -> Axis:
+    attributes = {"long_name": name}
+    if unit:
+        attributes = {"long_name": f"{name} ({unit})", "units": unit}
+    return Axis(np.array(values), attributes)
+
+
 def _axes(scan: Scan) -> dict[str, Axis]:
     """The axes of one channel of the image, in order."""
     axes = {}
     if series := scan.series:
-        attributes = {"long_name": series.name}
-        if series.unit:
-            attributes = {"long_name": f"{series.name} ({series.unit})", "units": series.unit}
-        axes["series"] = Axis(np.array(series.positions), attributes)
+        axes["series"] = _named(series.name, series.unit, series.positions)
     step = scan.cell_size or 1.0
     unit = "m" if scan.cell_size else "cells"
     rows, cols = scan.field
@@ -67,9 +81,13 @@ def _axes(scan: Scan) -> dict[str, Axis]:
 def _label_plot(group: Any, axes: Mapping[str, Axis]) -> None:
     group.attrs.update(NX_class="NXdata", signal="data", axes=list(axes))
     for place, (name, axis) in enumerate(axes.items()):
-        group[name] = axis.values
-        group[name].attrs.update(axis.attributes)
-        group.attrs[f"{name}_indices"] = place
+        _add_axis(group, name, axis, place)
+
+
+def _add_axis(group: Any, name: str, axis: Axis, place: int) -> None:
+    group[name] = axis.values
+    group[name].attrs.update(axis.attributes)
+    group.attrs[f"{name}_indices"] = place
 
 
 def _by_channel(image: h5py.Dataset) -> h5py.VirtualLayout:

@@ -8,6 +8,7 @@ from ophyd.status import StatusBase
 from pydantic import Field
 
 from ...masks import Block, InstrumentError, Scan, TriggerError
+from ...masks.scans.channels import AXIS_KEY, ChannelAxis
 from ...masks.settings import Positive
 from .instrument import Instrument, InstrumentSettings, placeholder
 
@@ -70,6 +71,8 @@ class Bucket(Instrument[BucketSettingsT]):
     Settings = BucketSettings
     _hooks = ("_measure",)
     _fly_hooks = ("_arm", "_collect")
+    channel_axis: ChannelAxis | None = None
+    """What the channels stand for. A driver may set it in `_open`, and it is stored with the image."""
 
     def __init__(self, *, name: str = "bucket", **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
@@ -204,6 +207,8 @@ class Bucket(Instrument[BucketSettingsT]):
             "shape": shape,
             "units": self.settings.unit,
         }
+        if self.channel_axis:
+            key[AXIS_KEY] = self.channel_axis.to_dict()
         return {self.name: key}
 
     @property

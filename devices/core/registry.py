@@ -14,6 +14,7 @@ DRIVERS = {
         "dlpc900": "huffghost.devices.dmd.dlpc900:Dlpc900",
         "alp4": "huffghost.devices.dmd.alp4:Alp4",
         "display": "huffghost.devices.display.driver:Display",
+        "slmsuite": "huffghost.devices.display.slmsuite:Slmsuite",
         "grbl": "huffghost.devices.motion.grbl:GrblStage",
         "epics": "huffghost.devices.epics.stage:EpicsStage",
     },
@@ -25,6 +26,8 @@ DRIVERS = {
         "visa": "huffghost.devices.buckets.visa:VisaBucket",
         "stream": "huffghost.devices.buckets.stream:StreamBucket",
         "nidaq": "huffghost.devices.buckets.nidaq:NiDaq",
+        "seabreeze": "huffghost.devices.arrays.seabreeze:Seabreeze",
+        "camera": "huffghost.devices.arrays.camera:Camera",
         "epics": "huffghost.devices.epics.bucket:EpicsBucket",
     },
     "positioner": {

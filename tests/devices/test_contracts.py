@@ -45,7 +45,10 @@ def connect(request, experiment):
             file = request.config.getoption("hardware")
         else:
             example = tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
-            image = np.random.default_rng(0).random(example["scan"]["field"])
+            shape = example["scan"]["field"]
+            if table == "detector" and "channels" in example[table]:
+                shape = [*shape, example[table]["channels"]]
+            image = np.random.default_rng(0).random(shape)
             tables = {
                 "scan": example["scan"] | {"mode": None},
                 table: example[table],
@@ -92,7 +95,8 @@ def assert_scans_agree(probe, tmp_path):
     index, stepped = stretch(probe, step_scan, tmp_path / "step.h5")
     assert np.isfinite(stepped).all()
     if probe.rig.bench:
-        sums = (probe.scan.patterns(index).frames() * probe.rig.bench.image).sum(axis=(1, 2))
+        image = np.atleast_3d(probe.rig.bench.image).sum(axis=2)
+        sums = (probe.scan.patterns(index).frames() * image).sum(axis=(1, 2))
         assert stepped / stepped.max() == pytest.approx(sums / sums.max(), abs=0.02)
     if probe.rig.fly:
         assert stretch(probe, fly_scan, tmp_path / "fly.h5")[1] == pytest.approx(

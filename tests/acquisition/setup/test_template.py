@@ -21,6 +21,17 @@ from support.paths import ROOT
 PAGE = ROOT / "docs" / "experiment-file.md"
 MODULATORS, BUCKETS = list(DRIVERS["modulator"]), list(DRIVERS["bucket"])
 
+# `init` asks a modulator whether it can fly, has one bit or is a plate, and a detector whether it can fly.
+# So each driver meets one partner for each answer, and the cases grow with the drivers, not their square.
+PAIRS = sorted(
+    {
+        *itertools.product(MODULATORS, ["sim", "serial"]),
+        *itertools.product(["sim", "dlpc900", "grbl"], BUCKETS),
+        # These share one emulated network.
+        ("epics", "epics"),
+    }
+)
+
 
 class Thermopile(Bucket):
     class Settings(BucketSettings):
@@ -34,8 +45,8 @@ def needs(*names):
 
 
 @pytest.mark.parametrize("rehearsal", ["dry_run", "emulate"])
-@pytest.mark.parametrize(("modulator", "detector"), list(itertools.product(MODULATORS, BUCKETS)))
-def test_every_pair_accepts_its_scan(modulator, detector, rehearsal, tmp_path):
+@pytest.mark.parametrize(("modulator", "detector"), PAIRS)
+def test_every_driver_accepts_its_scan_with_each_kind_of_partner(modulator, detector, rehearsal, tmp_path):
     if rehearsal == "emulate":
         needs(modulator, detector)
     path = init_experiment(tmp_path / "new.toml", modulator=modulator, detector=detector)

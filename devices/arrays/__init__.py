@@ -1,0 +1,1 @@
+"""Drivers for detectors with many pixels: spectrometers and cameras."""
