@@ -1,17 +1,23 @@
 """The window of the `display` driver, run as a script. It ends with its input, and so with its parent."""
 
+import ctypes
 import importlib
 import json
 import os
 import queue
 import signal
 import statistics
+import subprocess
+import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
 BITS_PER_COLOUR = 8
+KEEP_DISPLAY_ON = 0x80000002
+"""ES_CONTINUOUS | ES_DISPLAY_REQUIRED, for Windows' SetThreadExecutionState."""
 # The values below are choices.
 TIMED_SWAPS = 15
 """The swaps whose median time shows whether they wait for the frame: a quarter of a second at 60 Hz."""
@@ -49,6 +55,31 @@ def choose_screen(names: list[str], wanted: int | str | None) -> int:
     return found[0]
 
 
+def hold_off_screen_saver() -> Callable[[], None]:
+    """Keep the screens awake while this process lives and keeps calling the function returned.
+
+    No setting of the desktop changes, so a killed process leaves nothing to undo.
+    """
+    if sys.platform == "win32":
+        if not ctypes.windll.kernel32.SetThreadExecutionState(ctypes.c_uint(KEEP_DISPLAY_ON)):
+            raise OSError("Windows refused")
+        return lambda: None
+    if sys.platform == "darwin":
+        subprocess.Popen(["caffeinate", "-d", "-w", str(os.getpid())], stdin=subprocess.DEVNULL)
+        return lambda: None
+    xlib = ctypes.CDLL("libX11.so.6")
+    xlib.XOpenDisplay.restype = ctypes.c_void_p
+    display = ctypes.c_void_p(xlib.XOpenDisplay(None))
+    if not display:
+        raise OSError("the X server refused a connection")
+
+    def restart_idle_time() -> None:
+        xlib.XResetScreenSaver(display)
+        xlib.XFlush(display)
+
+    return restart_idle_time
+
+
 class Window:
     """A window that covers one screen, or a rectangle of the desktop."""
 
@@ -56,6 +87,13 @@ class Window:
         self.glfw = glfw
         self.notices: list[str] = []
         corner = request["corner"]
+        # GLFW before 3.4 cannot say which platform it runs on.
+        self.on_wayland = hasattr(glfw, "get_platform") and glfw.get_platform() == glfw.PLATFORM_WAYLAND
+        if corner and self.on_wayland:
+            raise ScreenError(
+                "Wayland lets no program place a window, so corner cannot be used. "
+                "Use monitor instead, or log in to an X11 session."
+            )
         monitor, self.name = self._find_monitor(request["monitor"], corner)
         mode = glfw.get_video_mode(monitor)
         self.rate = mode.refresh_rate
@@ -72,6 +110,13 @@ class Window:
             self.handle = self._cover_screen(monitor, mode)
         glfw.set_input_mode(self.handle, glfw.CURSOR, glfw.CURSOR_HIDDEN)
         self.gl = self._start_opengl()
+        self.keep_awake: Callable[[], None] = lambda: None
+        # On Wayland the window is always full screen, and GLFW asks the desktop to stay awake for it.
+        if not self.on_wayland:
+            try:
+                self.keep_awake = hold_off_screen_saver()
+            except OSError as error:
+                self.notices.append(f"the screen saver could not be held off ({error}). Turn it off.")
 
         # What is shown, on a black ground. At first it is one black pixel.
         self.origin = [0, 0]
@@ -149,7 +194,11 @@ class Window:
     def _geometry(self) -> tuple[Any, ...]:
         glfw = self.glfw
         hidden = glfw.get_window_attrib(self.handle, glfw.ICONIFIED)
-        return self.size, glfw.get_window_pos(self.handle), len(glfw.get_monitors()), hidden
+        position = None
+        # Wayland tells no program where its window is, and asking is an error.
+        if not self.on_wayland:
+            position = glfw.get_window_pos(self.handle)
+        return self.size, position, len(glfw.get_monitors()), hidden
 
     @property
     def size(self) -> tuple[int, int]:
@@ -200,6 +249,8 @@ def _serve(glfw: Any, messages: queue.SimpleQueue[Message | None], replies: Text
     """Answer each message. The first opens the window, and each later one is shown in it."""
     window = None
     while True:
+        if window:
+            window.keep_awake()
         try:
             message = messages.get(timeout=POLL)
         except queue.Empty:
@@ -231,12 +282,16 @@ def main() -> None:
     # Ctrl-C is for the scan, which then makes the screen dark.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(messages,), daemon=True).start()
     with open(os.dup(1), "w") as replies:
         # Graphics drivers print, and that must stay out of the replies.
         os.dup2(2, 1)
         glfw: Any = importlib.import_module("glfw")
         glfw.ERROR_REPORTING = "raise"
+        # On Windows, importing numpy hangs while another thread waits on standard input, and PyOpenGL
+        # imports it when it first needs it. So both are imported before that thread starts.
+        importlib.import_module("numpy")
+        importlib.import_module("OpenGL.GL")
+        threading.Thread(target=_listen, args=(messages,), daemon=True).start()
         try:
             _serve(glfw, messages, replies)
         finally:

@@ -1,4 +1,6 @@
+import ctypes
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -89,6 +91,77 @@ def test_the_window_goes_when_its_parent_is_killed(grab):
 def test_a_screen_that_is_not_there_is_refused(grab, settings, message):
     with pytest.raises(InstrumentError, match=message):
         Display(resolution=SIZE, timeout=30, **settings).open()
+
+
+WINDOWS_IMPORT_RULE = """
+import sys, threading
+
+def hang(event, arguments):
+    if event == "import" and arguments[0].startswith("numpy") and threading.active_count() > 1:
+        raise SystemExit("numpy was imported while a thread was reading standard input")
+
+sys.addaudithook(hang)
+"""
+
+
+def test_numpy_is_not_imported_while_a_thread_waits_on_standard_input(grab, monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(WINDOWS_IMPORT_RULE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with Display(resolution=SIZE, monitor=0, origin=(0, 0), timeout=30) as display:
+        display.show(PATTERN)
+        np.testing.assert_array_equal(grab(), screen_with(LEVELS, 0, 0))
+
+
+def test_the_screen_saver_leaves_a_window_at_a_corner_alone(grab):
+    xlib = ctypes.CDLL("libX11.so.6")
+    xlib.XOpenDisplay.restype = ctypes.c_void_p
+    server = ctypes.c_void_p(xlib.XOpenDisplay(None))
+
+    def saver_after(seconds):
+        # Without blanking, the server covers the screen with a window, which a grab shows.
+        xlib.XSetScreenSaver(server, seconds, 0, 0, 1)
+        xlib.XResetScreenSaver(server)
+        xlib.XSync(server, 0)
+
+    with Display(resolution=(480, 320), corner=(0, 320), origin=(0, 0), timeout=30) as display:
+        display.show(PATTERN)
+        saver_after(1)
+        time.sleep(1.5)
+        shown = grab()
+        saver_after(0)
+        xlib.XCloseDisplay(server)
+    np.testing.assert_array_equal(shown, screen_with(LEVELS, 0, 320))
+
+
+@pytest.fixture
+def wayland(grab, monkeypatch, tmp_path_factory):
+    """Weston, filling the X server's screen. Headless it has no seat, without which GLFW crashes."""
+    if not shutil.which("weston"):
+        pytest.skip("needs weston")
+    folder = tmp_path_factory.mktemp("w")
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(folder))
+    monkeypatch.setenv("XDG_SESSION_TYPE", "wayland")
+    command = ["weston", "--backend=x11-backend.so", "--use-pixman", "--shell=kiosk-shell.so", "--no-config"]
+    command += ["--socket=test", f"--width={SIZE[1]}", f"--height={SIZE[0]}"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
+        try:
+            end = time.monotonic() + 30
+            while not (folder / "test").exists():
+                assert server.poll() is None and time.monotonic() < end, "weston did not start"
+                time.sleep(0.02)
+            monkeypatch.setenv("WAYLAND_DISPLAY", "test")
+            monkeypatch.delenv("DISPLAY")
+            yield
+        finally:
+            server.terminate()
+
+
+def test_wayland_shows_every_grey_level_in_its_place_and_refuses_a_corner(wayland, grab):
+    with Display(resolution=SIZE, monitor=0, origin=(5, 11), settle=0.3, timeout=30) as display:
+        display.show(PATTERN)
+        np.testing.assert_array_equal(grab(), screen_with(LEVELS, 5, 11))
+    with pytest.raises(InstrumentError, match="Wayland lets no program place a window"):
+        Display(resolution=(480, 320), corner=(0, 320), timeout=30).open()
 
 
 def test_no_desktop_is_an_instrument_error(grab, monkeypatch):
