@@ -1,6 +1,7 @@
 """An EPICS motor as the positioner of a series."""
 
 import threading
+import time
 from typing import Any
 
 from pydantic import Field
@@ -8,10 +9,11 @@ from pydantic import Field
 from ...masks import InputError, InstrumentError
 from ...masks.settings import Positive
 from ..core.positioner import AxisSettings, Positioner
+from ..motion.stage import SLOW_MOVE
 from ..motion.waiting import await_event, ophyd_faults
-from .client import Record, await_connection, control_layer, motor_class
+from .client import Record, await_connection, await_rest, control_layer, motor_class, move_time
 
-# Seconds. `timeout` is for a whole move, and a mistyped name should be reported sooner. A choice.
+# Seconds. `timeout` is for a move, and a mistyped name should be reported sooner. A choice.
 CONNECT_TIMEOUT = 5
 
 
@@ -21,7 +23,7 @@ class EpicsAxisSettings(AxisSettings):
     tolerance: Positive = 0.01
     """How far the readback may be from a position."""
     timeout: float = Field(default=120.0, gt=0, le=86400)
-    """Seconds to wait for a move."""
+    """Seconds to wait for a move beyond three times what the record's VELO and ACCL imply."""
 
 
 class EpicsAxis(Positioner[EpicsAxisSettings]):
@@ -52,11 +54,19 @@ class EpicsAxis(Positioner[EpicsAxisSettings]):
         settings = self.settings
         done = threading.Event()
         with ophyd_faults():
+            start = self._motor.user_readback.get(use_monitor=False)
+            timeout = settings.timeout + SLOW_MOVE * move_time(self._motor, position - start)
+            deadline = time.monotonic() + timeout
             self._moving = True
             self._motor.set(position).add_callback(lambda _: done.set())
-            self._moving = not await_event(done, settings.timeout, self.wait)
+            if not (await_event(done, timeout, self.wait) and await_rest(self._motor, deadline, self.wait)):
+                raise InstrumentError(
+                    f"{settings.motor} did not reach {position:g} within {timeout:.3g} s. "
+                    "Check the motor, or raise timeout."
+                )
+            self._moving = False
             reached = self._motor.user_readback.get(use_monitor=False)
-        if self._moving or abs(reached - position) > settings.tolerance:
+        if not abs(reached - position) <= settings.tolerance:
             raise InstrumentError(f"{settings.motor} was sent to {position:g} but reads {reached:g}.")
         self.wait(settings.settle)
         return reached

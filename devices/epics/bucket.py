@@ -1,18 +1,19 @@
 """Any EPICS signal as the bucket."""
 
 import threading
-from typing import Annotated, Any
+import time
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from ophyd import EpicsSignal, EpicsSignalRO
 from ophyd.utils.epics_pvs import AlarmSeverity, AlarmStatus
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...masks import InstrumentError
 from ...masks.settings import Seconds
 from ..core.bucket import Bucket, GenericSettings
 from ..core.instrument import IsAddress
-from ..motion.waiting import await_event, ophyd_faults
+from ..motion.waiting import POLL, await_event, ophyd_faults
 from .client import Pv, await_connection, control_layer
 
 # The fraction by which a detector may round the exposure time that it is given. A choice.
@@ -28,15 +29,35 @@ class EpicsBucketSettings(GenericSettings):
     """A PV that takes the exposure time in seconds, such as a scaler's TP."""
     update_time: Seconds = 0.0
     """Seconds to wait beyond the exposure, for a PV that updates on its own schedule."""
+    on_change: bool = False
+    """The record updates only when its value changes, so an old timestamp is accepted after `update_time`."""
     timeout: float = Field(default=5.0, gt=0, le=3600)
-    """Seconds to wait for a connection or a reply."""
+    """Seconds to wait for a connection or a reply, and for an update beyond `update_time`."""
+
+    @model_validator(mode="after")
+    def _has_time_to_change(self) -> Self:
+        if self.on_change and not self.update_time:
+            raise ValueError("on_change needs update_time: the longest that pv takes to follow the light.")
+        return self
 
     def read_time(self, exposure: float) -> float:
         return exposure + self.update_time
 
 
+class _Update(NamedTuple):
+    """What a PV held at one read. The timestamp is on the IOC's clock, so it is only compared for change."""
+
+    value: Any
+    timestamp: float
+
+    def repeats(self, other: "_Update") -> bool:
+        # A new value is an update too, where timestamps are coarse or never set. As bytes, NaN equals itself.
+        same_value = np.asarray(self.value).tobytes() == np.asarray(other.value).tobytes()
+        return same_value and self.timestamp == other.timestamp
+
+
 class EpicsBucket(Bucket[EpicsBucketSettings]):
-    """Triggers the detector or waits for the exposure time, and then reads `pv` afresh.
+    """Triggers the detector or waits for the exposure time, and then takes an update of `pv` that is its own.
 
     >>> EpicsBucket(pv="BL1:scaler.S2", trigger_pv="BL1:scaler.CNT").pv.get()
     'BL1:scaler.S2'
@@ -109,6 +130,43 @@ class EpicsBucket(Bucket[EpicsBucketSettings]):
         self._complete(name, self._counting, exposure)
         self._counting = None
 
+    def _latest(self) -> _Update:
+        signal = self._pvs[self.settings.pv]
+        value = signal.get(use_monitor=False)
+        return _Update(value, signal.timestamp)
+
+    def _update_after(self, old: _Update) -> _Update:
+        """Wait until the PV holds something newer than `old`.
+
+        It is polled, because a record sends no monitor when it measures the same value again.
+        """
+        settings = self.settings
+        timeout = settings.timeout + settings.update_time
+        deadline = time.monotonic() + timeout
+        while (latest := self._latest()).repeats(old) and not settings.on_change:
+            if time.monotonic() > deadline:
+                raise InstrumentError(
+                    f"{settings.pv} has not updated in {timeout:g} s, so its value may be that of an earlier "
+                    "pattern. Check that the detector runs, and the record's SCAN or trigger_pv. For a "
+                    "slower record, raise timeout. For one that updates only when its value changes, set "
+                    "on_change = true, and update_time to the longest that it takes to follow the light."
+                )
+            self.wait(POLL)
+        return latest
+
+    def _triggered(self, trigger_pv: str, exposure: float) -> _Update:
+        before = self._latest()
+        self._count(trigger_pv, exposure)
+        self.wait(self.settings.update_time)
+        return self._update_after(before)
+
+    def _free_running(self, exposure: float) -> _Update:
+        before = self._latest()
+        self.wait(self.settings.update_time + exposure)
+        # The first update since the pattern went up may have begun to integrate under the pattern before.
+        mixed = self._update_after(before)
+        return self._update_after(mixed)
+
     def _measure(self, exposure: float) -> np.ndarray:
         settings = self.settings
         with ophyd_faults():
@@ -118,12 +176,11 @@ class EpicsBucket(Bucket[EpicsBucketSettings]):
             if settings.exposure_pv and exposure != self._exposure:
                 self._set_exposure(settings.exposure_pv, exposure)
             if settings.trigger_pv:
-                self._count(settings.trigger_pv, exposure)
-                self.wait(settings.update_time)
+                update = self._triggered(settings.trigger_pv, exposure)
             else:
-                self.wait(settings.update_time + exposure)
-            signal = self._pvs[settings.pv]
-            values = self._shaped_value(signal.get(use_monitor=False))
+                update = self._free_running(exposure)
+        values = self._shaped_value(update.value)
+        signal = self._pvs[settings.pv]
         if signal.alarm_status == AlarmStatus.HWLIMIT:
             return np.full_like(values, np.inf)
         if signal.alarm_severity == AlarmSeverity.INVALID:

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ...masks import InstrumentError
 from ...masks.errors import require
+from ..motion.waiting import POLL
 
 # A record's name is printable ASCII with no space or dot. A PV may add a dot and a field, such as .CNT.
 Record = Annotated[str, Field(pattern=r"^[!-\-/-~]+$", max_length=60)]
@@ -42,6 +43,33 @@ def await_connection(named: dict[str, Any], timeout: float, wait: Callable[[floa
             )
         wait(0)
         time.sleep(_CONNECT_POLL)
+
+
+def ramp_time(motor: EpicsMotor) -> float:
+    """The seconds in which the record gets up to speed, or comes to rest: its ACCL."""
+    return max(0.0, float(motor.acceleration.get(use_monitor=False)))
+
+
+def move_time(motor: EpicsMotor, distance: float) -> float:
+    """The most seconds that the record's move should take: distance / VELO + ACCL, as they are now."""
+    speed = abs(float(motor.velocity.get(use_monitor=False)))
+    # A soft motor may leave VELO at 0, which says nothing of its speed.
+    if speed == 0:
+        return ramp_time(motor)
+    return abs(distance) / speed + ramp_time(motor)
+
+
+def await_rest(motor: EpicsMotor, deadline: float, wait: Callable[[float], None]) -> bool:
+    """Whether the record says that its move is done by `deadline`, a time of `time.monotonic`.
+
+    It is asked afresh, since after a stop the late monitor of the old move can finish the new one's status.
+    """
+    while not motor.motor_done_move.get(use_monitor=False):
+        if time.monotonic() > deadline:
+            return False
+        wait(0)
+        time.sleep(POLL)
+    return True
 
 
 def motor_class(layer: Any) -> type[EpicsMotor]:

@@ -9,8 +9,7 @@ from pydantic import Field, model_validator
 from ...masks import InstrumentError
 from ..motion.stage import StageModulator
 from ..motion.stage_settings import StageSettings
-from ..motion.waiting import POLL
-from .client import Record, await_connection, control_layer, motor_class
+from .client import Record, await_connection, await_rest, control_layer, motor_class, move_time, ramp_time
 
 
 class EpicsStageSettings(StageSettings):
@@ -46,16 +45,20 @@ class EpicsStage(StageModulator[EpicsStageSettings]):
                 raise InstrumentError(f"{axis.name} is in Set mode, in which it does not move. Choose Use.")
         return f"EPICS motors {records[0]} and {records[1]}"
 
+    def _move_time(self, step: np.ndarray) -> float:
+        by_records = [move_time(axis, leg) for axis, leg in zip(self.axes, step, strict=True) if leg]
+        # A low `speed` still counts, to allow for what VELO does not show, such as a slow backlash move.
+        return max([super()._move_time(step), *by_records])
+
+    def _braking_time(self) -> float:
+        return max(ramp_time(axis) for axis in self.axes)
+
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
         deadline = time.monotonic() + timeout
         super()._travel(target, which, timeout)
-        # After a stop, the late monitor of the old move can finish the new one's status.
         for axis in itertools.compress(self.axes, which):
-            while not axis.motor_done_move.get(use_monitor=False):
-                if time.monotonic() > deadline:
-                    raise InstrumentError(f"{axis.name} still moves after {timeout:.3g} s. Check speed.")
-                self.wait(0)
-                time.sleep(POLL)
+            if not await_rest(axis, deadline, self.wait):
+                raise InstrumentError(f"{axis.name} still moves after {timeout:.3g} s. Check the motor.")
 
     def _position(self) -> np.ndarray:
         # A monitor can still hold a position from during the move.

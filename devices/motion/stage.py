@@ -97,16 +97,25 @@ class StageModulator(Modulator[StageSettingsT]):
             if not status.success:
                 raise InstrumentError(f"{failure}. Check its limit switches and alarms.")
 
+    def _move_time(self, step: np.ndarray) -> float:
+        """The seconds that a move by `step` should take."""
+        return float(self.settings.move_time(step))
+
+    def _braking_time(self) -> float:
+        """The seconds that the stage takes to come to rest after a stop, where its controller says."""
+        return 0.0
+
     def _halt(self) -> None:
         """Stop a move that was cut short, and leave the controller ready for the next."""
         try:
             _stop(self.axes[0])
         finally:
             _stop(self.axes[1])
-        deadline = time.monotonic() + self.settings.timeout
+        timeout = self.settings.timeout + self._braking_time()
+        deadline = time.monotonic() + timeout
         while any(getattr(axis, "moving", False) for axis in self.axes):
             if time.monotonic() > deadline:
-                raise InstrumentError(f"the stage still moves {self.settings.timeout:g} s after a stop.")
+                raise InstrumentError(f"the stage still moves {timeout:g} s after a stop.")
             time.sleep(POLL)
 
     def _open(self) -> str:
@@ -214,7 +223,7 @@ class StageModulator(Modulator[StageSettingsT]):
             which = target != start
         if not which.any():
             return
-        expected = float(self.settings.move_time(np.nan_to_num(target - start)))
+        expected = self._move_time(np.nan_to_num(target - start))
         self.wait(0)
         self._moving = True
         self._travel(target, which, self.settings.timeout + SLOW_MOVE * expected)

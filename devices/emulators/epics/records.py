@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -17,6 +18,8 @@ NO_LIMITS = (0, 0)
 """A motor record takes equal limits to mean none."""
 AXIS_SPEED = 30.0
 """Units a second of a series' motor. A choice, since the experiment file gives none."""
+STAMP_STEP = 1e-5
+"""The least seconds between timestamps, so that they differ on a computer with a coarse clock. A choice."""
 _FIELDS = "RBV OFF DIR FOFF SET VELO ACCL EGU MOVN DMOV HLS LLS HLM LLM TDIR STOP HOMF HOMR VAL"
 
 
@@ -83,6 +86,9 @@ class Motor:
             await self._post(TDIR=float(end > start), DMOV=0, MOVN=1)
             began = clock.now()
             seconds = abs(end - start) / self.fields["VELO"].value
+            if seconds:
+                # Speeding up and slowing down each take ACCL, at half of the speed on average.
+                seconds += self.fields["ACCL"].value
             await asyncio.to_thread(clock.sleep, seconds, self.brake)
             if seconds and self.brake.is_set():
                 end = start + (end - start) * min(1, (clock.now() - began) / seconds)
@@ -138,12 +144,22 @@ class AxisIoc(MotorIoc):
 
 
 class DetectorIoc(LoopbackIoc):
-    """Reads the bench at each trigger, or at each read where there is no trigger PV."""
+    """Reads the bench at each trigger. With no trigger PV it runs freely, by default faster than any read."""
 
     def __init__(self, sensor: Sensor, settings: dict[str, Any]) -> None:
         super().__init__()
         self.invalid = False
         """While set, readings carry an INVALID alarm."""
+        self.period = 0.0
+        """Seconds on the bench's clock between the updates of a record that runs freely."""
+        self.on_change = False
+        """While set, the record is processed, and so stamped, only when its value has changed."""
+        self.clock_error = 0.0
+        """Seconds by which the IOC's clock is ahead of the computer's."""
+        self._cycle = 0
+        self._began_with = np.zeros(sensor.channels)
+        """The light when the present period began."""
+        self._stamp = 0.0
         self._sensor = sensor
         self._settings = settings
         self._abort = threading.Event()
@@ -155,21 +171,38 @@ class DetectorIoc(LoopbackIoc):
             trigger = self.pvs[settings["trigger_pv"]] = _Field(self)
             trigger.on_write = self._count
         else:
-            self._reading.on_read = self._sample
+            self._reading.on_read = self._run_freely
 
     def unplug(self) -> None:
         self._abort.set()
         super().unplug()
 
     async def _count(self) -> None:
-        await self._sample()
+        await self._publish(self._light())
         bench = self._sensor.bench
         await asyncio.to_thread(bench.clock.sleep, float(self._preset.value) or bench.exposure, self._abort)
 
-    async def _sample(self) -> None:
+    def _light(self) -> np.ndarray:
+        return self._sensor.read(float(self._preset.value))
+
+    async def _run_freely(self) -> None:
+        """Catch up with the clock. A periodic record publishes the mean light of the period just ended."""
+        if not self.period:
+            await self._publish(self._light())
+            return
+        cycle = int(self._sensor.bench.clock.now() // self.period)
+        if cycle == self._cycle:
+            return
+        light = self._light()
+        if cycle > self._cycle + 1:
+            self._began_with = light
+        await self._publish((self._began_with + light) / 2)
+        self._cycle = cycle
+        self._began_with = light
+
+    async def _publish(self, values: np.ndarray) -> None:
         limit = self._settings["overload"]
         full = self._sensor.full_scale
-        values = self._sensor.read(float(self._preset.value))
         if limit:
             # The fully lit object reads half of the range.
             values = values * (limit / 2 / full)
@@ -182,7 +215,16 @@ class DetectorIoc(LoopbackIoc):
         else:
             severity = AlarmSeverity.NO_ALARM
         values = np.where(np.isinf(values), limit or 2 * full, values)
-        await self._reading.write(values.tolist(), verify_value=False, status=status, severity=severity)
+        if self.on_change and np.array_equal(values, np.ravel(self._reading.value)):
+            return
+        self._stamp = max(time.time(), self._stamp + STAMP_STEP)
+        await self._reading.write(
+            values.tolist(),
+            verify_value=False,
+            status=status,
+            severity=severity,
+            timestamp=self._stamp + self.clock_error,
+        )
 
 
 class ShutterIoc(LoopbackIoc):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from huffghost.devices import Bench
-from huffghost.devices.emulators.epics.connections import connect_bucket, connect_stage
+from huffghost.devices.emulators.epics.connections import connect_axis, connect_bucket, connect_stage
+from huffghost.devices.epics.axis import EpicsAxis
 from huffghost.devices.epics.bucket import EpicsBucket
 from huffghost.devices.epics.stage import EpicsStage
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
@@ -27,7 +28,11 @@ def attach():
 
         def build(driver, bench, **values):
             settings = driver.Settings.parse(values, "")
-            connect, view = (connect_stage, bench) if driver is EpicsStage else (connect_bucket, bench.bucket)
+            connect, view = {
+                EpicsStage: (connect_stage, bench),
+                EpicsAxis: (connect_axis, bench),
+                EpicsBucket: (connect_bucket, bench.bucket),
+            }[driver]
             link = stack.enter_context(connect(dict(settings), view))
             device = driver(settings=settings, clock=bench.clock, **link)
             stack.callback(device.close)
@@ -83,6 +88,56 @@ def test_a_pause_stops_the_motors_and_the_move_can_be_repeated(attach):
     bench.clock.sleep = lambda *_: None
     stage.show(SCAN.patterns([8]))
     assert ioc.plate.position.tolist() == [10, 20]
+
+
+@pytest.mark.parametrize("fields", [{"VELO": 1.0}, {"VELO": 1000.0, "ACCL": 0.5}])
+def test_a_move_gets_the_time_that_its_record_needs(attach, fields):
+    bench = Bench(IMAGE, real_time=True)
+    near = {"tiles": [[0.5, 0], [20, 0]], "backlash": 0, "speed": 1000}
+    stage, stage_ioc = attach(EpicsStage, bench, **PLATE | near)
+    axis, axis_ioc = attach(EpicsAxis, bench, motor="t:angle", positions=[0.5])
+    for device, ioc in ((stage, stage_ioc), (axis, axis_ioc)):
+        for name, value in fields.items():
+            ioc.motors[0].fields[name]._data["value"] = value
+        device.open()
+        device.timeout.put(0.25)
+    turn = axis.set(0.5)
+    stage.show(SCAN.patterns([8]))
+    turn.wait()
+    assert stage_ioc.motors[0].position == axis_ioc.motors[0].position == 0.5
+
+
+def light(bench, level):
+    bench.show(Patterns.uniform(IMAGE.shape, level, 4))
+    return IMAGE.sum() * level / 4
+
+
+@pytest.mark.parametrize("clock_error", [-3600, 3600])
+def test_each_reading_of_a_slow_record_is_of_its_own_pattern_whatever_the_iocs_clock(attach, clock_error):
+    bench = Bench(IMAGE)
+    bucket, ioc = attach(EpicsBucket, bench, pv="t:diode")
+    ioc.period = 0.1
+    ioc.clock_error = clock_error
+    for level in (1, 4, 4, 0, 2):
+        expected = light(bench, level)
+        assert bucket.measure(0.01) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("trigger", [{}, {"trigger_pv": "t:go"}])
+def test_a_record_that_stands_still_is_refused_unless_it_is_said_to_update_on_change(attach, trigger):
+    bench = Bench(IMAGE, real_time=True)
+    bucket, ioc = attach(EpicsBucket, bench, pv="t:diode", **trigger)
+    expected = light(bench, 3)
+    assert bucket.measure(0.001) == pytest.approx(expected)
+    ioc.on_change = True
+    bucket.timeout.put(0.2)
+    with pytest.raises(InstrumentError, match="t:diode has not updated in 0.2 s.*on_change = true"):
+        bucket.measure(0.001)
+    with pytest.raises(InputError, match="on_change needs update_time"):
+        bucket.on_change.put(True)
+    bucket.update_time.put(0.01)
+    bucket.on_change.put(True)
+    assert bucket.measure(0.001) == pytest.approx(expected)
 
 
 def test_waveforms_alarms_and_silence(attach):
