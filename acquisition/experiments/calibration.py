@@ -1,23 +1,30 @@
 """The calibration file."""
 
 import json
+import re
 from typing import Annotated, Self
 
 from pydantic import Field
 
 from ...masks import InputError, Response
+from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds, Settings
 from .toml import parse_toml
 
 FORMAT_VERSION = 1
 Numbers = Annotated[tuple[float, ...], AsTuple]
 
+# `measured` holds one of these two. Older files have neither, but may name a stand-in among the instruments.
+ON_REAL_INSTRUMENTS = "on real instruments"
+IN_A_REHEARSAL = "in a rehearsal"
+_REHEARSED = re.compile(rf"{IN_A_REHEARSAL}|simulated|emulat", re.IGNORECASE)
+
 
 class Calibration(Settings):
     format_version: int
     """The version of this file's format."""
     measured: str = ""
-    """When, and with which instruments."""
+    """When, whether in a rehearsal, and with which instruments."""
     levels: int = Field(ge=2)
     """The grey levels of the modulator that was measured."""
     exposure: Seconds
@@ -40,6 +47,28 @@ class Calibration(Settings):
     @property
     def response(self) -> Response:
         return Response(self.pattern, self.light)
+
+    def check_for_real_use(self, refuse: bool) -> None:
+        """Object to a rehearsal's calibration, by an error if `refuse` and otherwise by a warning."""
+        if ON_REAL_INSTRUMENTS in self.measured:
+            return
+        if not _REHEARSED.search(self.measured):
+            log.warning(
+                "The calibration does not say that it was made on real instruments. If it was, add the "
+                'words "%s" to its key measured. If it was made with --emulate, calibrate again.',
+                ON_REAL_INSTRUMENTS,
+            )
+            return
+        problem = (
+            f"calibration comes from a rehearsal ({self.measured}), so its dark level, response, settling "
+            "time and lag are not those of the real instruments."
+        )
+        if refuse:
+            raise InputError(
+                f"the {problem} Run huffghost calibrate on them, without --dry-run or --emulate, "
+                "or take calibration out of [scan]."
+            )
+        log.warning("The %s", problem)
 
     @classmethod
     def from_text(cls, text: str, name: str) -> Self:

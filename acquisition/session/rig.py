@@ -187,7 +187,9 @@ def _check_channels(rig: Rig, emulated: bool) -> None:
 
 
 @contextmanager
-def assemble(experiment: Experiment, dry_run: bool = False, emulate: bool = False) -> Iterator[Rig]:
+def assemble(
+    experiment: Experiment, dry_run: bool = False, emulate: bool = False, resumed: bool = False
+) -> Iterator[Rig]:
     """Build the devices, and close them and their emulators afterwards."""
     if dry_run and emulate:
         raise InputError("choose one of --dry-run and --emulate.")
@@ -199,6 +201,9 @@ def assemble(experiment: Experiment, dry_run: bool = False, emulate: bool = Fals
     # This refuses measured tiles that do not fit the scan.
     experiment.plate_arrays()
     ways = _ways(experiment, dry_run, emulate)
+    if experiment.calibration and "real" in (ways["modulator"], ways["detector"]):
+        # A simulated detector's readings are still a rehearsal's, and a scan under way must be able to end.
+        experiment.calibration.check_for_real_use(refuse=ways["detector"] == "real" and not resumed)
     fly = flies(experiment, ways)
     bench = _bench(experiment, ways)
     with ExitStack() as stack:

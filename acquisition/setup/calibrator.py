@@ -10,9 +10,10 @@ import numpy as np
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.io.arrays import read_text
-from ..experiments.calibration import FORMAT_VERSION, Calibration
+from ..experiments.calibration import FORMAT_VERSION, IN_A_REHEARSAL, ON_REAL_INSTRUMENTS, Calibration
 from ..experiments.toml import MAX_BYTES
 from ..images.export import check_output
+from ..session.rig import Rig
 from ..storage.raw import drafted
 from .probe import Probe, probing
 
@@ -172,6 +173,15 @@ def _response(probe: Probe, lit: np.ndarray, settle: float) -> dict[str, tuple[f
     return {"pattern": tuple((levels / probe.top).tolist()), "light": tuple(light.tolist())}
 
 
+def _provenance(rig: Rig) -> str:
+    """When and how the calibration was made. One stand-in for modulator or detector makes it a rehearsal."""
+    drivers = [rig.experiment.instruments[table].name for table in ("modulator", "detector")]
+    how = ON_REAL_INSTRUMENTS
+    if rig.setup["dry_run"] or rig.setup["emulate"] or "sim" in drivers:
+        how = IN_A_REHEARSAL
+    return f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, {how}, {rig.modulator.identity}, {rig.bucket.identity}"
+
+
 def _measure(probe: Probe) -> Calibration:
     rig = probe.rig
     # Until the lag is known, discard as many readings as it could be.
@@ -208,7 +218,7 @@ def _measure(probe: Probe) -> Calibration:
             found["fly_lag"] = _fly_lag(probe, lit, settle, dark.mean(), bright.mean())
     return Calibration(
         format_version=FORMAT_VERSION,
-        measured=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, {rig.modulator.identity}, {rig.bucket.identity}",
+        measured=_provenance(rig),
         levels=probe.top + 1,
         exposure=probe.scan.exposure,
         dark=tuple(dark_channels.mean(axis=0).tolist()),
