@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from ...devices.motion.stage_settings import StageSettings
 from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
 from ...masks.errors import choose
@@ -37,7 +38,8 @@ def _fixed_settings(experiment: Experiment) -> dict[str, Any]:
     fixed = {}
     for table, values in tables.items():
         for key, value in values.items():
-            if key not in FREE:
+            # Where an unhomed stage stands is given afresh for each run.
+            if key not in (*FREE, "stands_at"):
                 fixed[f"[{table}] {key}"] = value
     return fixed
 
@@ -109,11 +111,35 @@ def _experiment(
     return _rebuilt(stored, _moved(experiment, ports))
 
 
+def _placed(stored: StoredScan, experiment: Experiment, stage_at: tuple[float, float] | None) -> Experiment:
+    """The experiment, with the present position of a stage that cannot find its own.
+
+    No file can say where such a stage stands now, so a `stands_at` from one is never used.
+    """
+    settings = experiment.instruments["modulator"].settings
+    if not isinstance(settings, StageSettings) or settings.keeps_zero:
+        if stage_at is not None:
+            raise InputError("--stage-at is only for a stage with home = false. Leave it out.")
+        return experiment
+    if stage_at is None:
+        x, y = settings.tiles[0]
+        raise InputError(
+            f"{stored.path} was taken with home = false, and the controller may since have lost its zero: "
+            "most restart as their port opens. New readings could then be of the wrong cells. Put the stage "
+            "at a position that you know in the coordinates of tiles, and give that as --stage-at X Y. "
+            f"With the first tile's top left cell on the field's, it is --stage-at {x} {y}."
+        )
+    tables = copy.deepcopy(experiment.tables)
+    tables["modulator"]["stands_at"] = [float(value) for value in stage_at]
+    return _rebuilt(stored, tables)
+
+
 def resume(
     path: Path | str,
     *,
     ports: Mapping[str, str] | None = None,
     experiment: Path | str | None = None,
+    stage_at: tuple[float, float] | None = None,
     dry_run: bool = False,
     emulate: bool = False,
     callbacks: Iterable[Callback] = (),
@@ -122,7 +148,8 @@ def resume(
 
     The instruments are set up as in the last run. `ports` gives new addresses by table, and `experiment` is
     an experiment file whose connections may differ from the first. A rehearsal resumes as the same kind of
-    rehearsal, with or without `dry_run` or `emulate`.
+    rehearsal, with or without `dry_run` or `emulate`. A stage that is not homed needs `stage_at`, the (x, y)
+    at which it stands now.
 
         resume("scan.h5", ports={"detector": "/dev/ttyUSB1"})
     """
@@ -147,7 +174,10 @@ def resume(
             option = "--" + flag.replace("_", "-")
             raise InputError(f"{path} was not taken with {option}, and kinds of reading must not mix.")
     chosen = _experiment(stored, setup, ports or {}, experiment)
-    with assemble(chosen, setup["dry_run"], setup["emulate"]) as rig:
+    # A dry run has no controller, and so no zero to lose.
+    if not setup["dry_run"]:
+        chosen = _placed(stored, chosen, stage_at)
+    with assemble(chosen, setup["dry_run"], setup["emulate"], resumed=True) as rig:
         if isinstance(rig.positioner, Timer):
             # The times of a series count from the start of the first run.
             rig.positioner.origin = stored.runs[0].start["huffghost"].get("began")

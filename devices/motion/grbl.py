@@ -2,9 +2,10 @@
 
 import time
 from contextlib import suppress
+from typing import Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...masks import InputError, InstrumentError
 from ...masks.errors import log
@@ -13,13 +14,14 @@ from ..core.instrument import Address
 from ..core.serial_link import SerialLink, SilenceError, ports_present
 from . import grbl_codec as codec
 from .stage import StageModulator
-from .stage_settings import DECIMALS, Length, Limits, StageSettings
+from .stage_settings import DECIMALS, Length, Limits, Pair, StageSettings
 
 # The numbers of the controller's `$` settings. A pair is for x and y.
 _IDLE_DELAY = 1
 _REPORT_INCHES = 13
 _SOFT_LIMITS = 20
 _HOMING = 22
+_HOMES_DOWNWARDS = 23  # A bit for each axis whose switch is at its low end.
 _STEPS_PER_MM = (100, 101)
 _MAX_RATE = (110, 111)  # In mm a minute.
 _MAX_TRAVEL = (130, 131)
@@ -40,6 +42,8 @@ _MAX_GARBLED_LINES = 100
 # Seconds between status reports while the stage slows down.
 _REPORT_INTERVAL = 0.2
 
+_PLACE_BY_HAND = "With home = false, the stage must be put at a known position before it goes on."
+
 
 class GrblSettings(StageSettings):
     port: Address = Field(examples=["/dev/ttyACM0"])
@@ -52,6 +56,8 @@ class GrblSettings(StageSettings):
     """The controller's $120 and $121, in mm a second squared, for durations and time-outs."""
     home: bool = True
     """Home the stage on connecting. Without homing, positions count from where the board last started."""
+    stands_at: Pair | None = None
+    """Without homing: the [x, y] at which the stage stands on connecting. By default what the board says."""
     home_timeout: float = Field(default=120.0, gt=0, le=3600)
     """Seconds to wait for homing."""
     boot_time: Seconds = 2.5
@@ -59,13 +65,26 @@ class GrblSettings(StageSettings):
     retries: int = Field(default=2, ge=0, le=100)
     """How often a command is sent again after a garbled reply."""
 
+    @model_validator(mode="after")
+    def _one_zero(self) -> Self:
+        if self.home and self.stands_at:
+            raise ValueError("stands_at is for home = false. A homed stage finds its own position.")
+        return self
+
+    @property
+    def keeps_zero(self) -> bool:
+        return self.home
+
     def check_limits(self, points: np.ndarray) -> None:
         super().check_limits(points)
-        if self.home and points.round(DECIMALS).max() > 0:
-            raise InputError(
-                f"the stage must reach {points.max():g} mm, but GRBL's machine coordinates are negative "
-                "after homing. Give tiles as MPos shows them."
-            )
+        # Which side of zero an axis lies on is known only once the board is connected.
+        for axis, values in zip("xy", points.round(DECIMALS).T, strict=True):
+            if self.home and values.min() < 0 < values.max():
+                raise InputError(
+                    f"{axis} must travel from {values.min():g} to {values.max():g} mm, but GRBL's machine "
+                    "coordinates are all negative after homing, or on some boards all positive. "
+                    "Give tiles as MPos shows them."
+                )
 
     def _distance(self, step: np.ndarray) -> np.ndarray:
         # GRBL moves both axes along one straight line, and the feed rate is along that line.
@@ -85,6 +104,10 @@ class GrblStage(StageModulator[GrblSettings]):
     _lost: str | None = None
     """Why the position can no longer be trusted, once that is so."""
     _homing = False
+    _shift = np.zeros(2)
+    """The stage's position less the board's MPos. Only `stands_at` makes them differ."""
+    _last_seen: np.ndarray | None = None
+    """Where the stage last read that it was, kept between connections. NaN once that no longer holds."""
 
     def _welcome(self, timeout: float) -> str | None:
         """The version in the line that GRBL sends on starting, or None if none comes in time."""
@@ -115,14 +138,14 @@ class GrblStage(StageModulator[GrblSettings]):
         line = self._link.read_line(round(left, 1))
         if line.startswith(("ALARM", "Grbl")):
             self._lost = codec.fault(line) or "a reset, so the position is lost"
+            self._last_seen = np.full(2, np.nan)
             self._refuse_if_lost()
         return line
 
     def _refuse_if_lost(self) -> None:
         if self._lost:
-            raise InstrumentError(
-                f"GRBL on port {self.settings.port} reported {self._lost}. Connect again to home it."
-            )
+            remedy = "Connect again to home it." if self.settings.home else _PLACE_BY_HAND
+            raise InstrumentError(f"GRBL on port {self.settings.port} reported {self._lost}. {remedy}")
 
     def _garbled(self, line: str, attempt: int) -> None:
         """Give up after the last attempt, and otherwise clear the line for the next."""
@@ -181,7 +204,41 @@ class GrblStage(StageModulator[GrblSettings]):
         if missing := _NEEDED - self._stored.keys():
             raise InstrumentError(f"{identity} on port {settings.port} lists no setting ${min(missing)}.")
         self._check_stored()
+        mask = int(self._stored.get(_HOMES_DOWNWARDS, 0))
+        self._homes_downwards = np.array([mask & 1, mask & 2], bool)
+        # Homing that sets the origin at the switch makes a difference only to an axis that homes downwards.
+        self._is_positive = self._homes_downwards.copy()
+        if self._homes_downwards.any():
+            self._is_positive &= codec.forces_origin(self._command("$I"))
+        if settings.home:
+            self._shift = np.zeros(2)
+        elif self._last_seen is None:
+            self._take_zero()
+        else:
+            self._check_zero_kept(self._last_seen)
         return identity
+
+    def _take_zero(self) -> None:
+        """Fix what positions count from, at the first connection to a stage that is not homed."""
+        machine = self._machine_position()
+        if self.settings.stands_at:
+            self._shift = self.settings.stands_at - machine
+        elif not machine.any():
+            log.warning(
+                "%s: the stage is not homed, so tiles count from where it stands now. If that is not "
+                "where they were measured from, give stands_at.",
+                self.name,
+            )
+        self._last_seen = machine + self._shift
+
+    def _check_zero_kept(self, last_seen: np.ndarray) -> None:
+        """Refuse a later connection unless the board still reads the position at which it was left."""
+        found = self._machine_position() + self._shift
+        if not (np.abs(found - last_seen) <= self.settings.allowed_error).all():
+            raise InstrumentError(
+                f"GRBL on port {self.settings.port} has restarted or been cut off in mid-move, so its "
+                f"position is lost. {_PLACE_BY_HAND} Give that as stands_at to a new {type(self).__name__}."
+            )
 
     def _check_stored(self) -> None:
         """Refuse a controller whose own settings cannot give the speed or the precision asked for."""
@@ -206,15 +263,38 @@ class GrblStage(StageModulator[GrblSettings]):
             self._homing = True
             self._command("$H", self.settings.home_timeout)
             self._homing = False
+            if self._homes_downwards.any():
+                self._check_homed()
         self._command(codec.ABSOLUTE_MM)
+
+    def _check_homed(self) -> None:
+        """Refuse firmware whose homing ends at the other end of the travel than its settings imply."""
+        found = self._position()
+        low, high = self._travel_ends()
+        is_at_low_end = found < (low + high) / 2
+        if (is_at_low_end != self._homes_downwards).any():
+            raise InstrumentError(
+                f"homing ended at ({found[0]:g}, {found[1]:g}), which does not fit GRBL's $23 and $I, so "
+                "its travel is unknown. Use home = false, with x_limits and y_limits."
+            )
+
+    def _travel_ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest position of a homed stage."""
+        travel = np.array([self._stored[number] for number in _MAX_TRAVEL])
+        low = np.where(self._is_positive, 0, -travel) + self._shift
+        return low, low + travel
 
     def _limits(self) -> Limits:
         # Without homing or soft limits, the machine's zero is wherever the board started.
         if not (self.settings.home or self._stored[_SOFT_LIMITS]):
             return [None, None]
-        return [(-self._stored[number], 0.0) for number in _MAX_TRAVEL]
+        return list(zip(*self._travel_ends(), strict=True))
 
     def _position(self) -> np.ndarray:
+        self._last_seen = self._machine_position() + self._shift
+        return self._last_seen
+
+    def _machine_position(self) -> np.ndarray:
         places = self._report().places
         unit = _MM_PER_INCH if self._stored[_REPORT_INCHES] else 1.0
         if "MPos" in places:
@@ -231,11 +311,13 @@ class GrblStage(StageModulator[GrblSettings]):
         # Several fine steps give the same report. The motors were sent to the one nearest the target.
         is_fine = digit * steps_per_mm > 1
         agrees = np.abs(reported - target) <= digit
-        place = np.where(is_fine & agrees, target, reported)
-        return np.rint(place * steps_per_mm) / steps_per_mm
+        machine = np.where(is_fine & agrees, target, reported) - self._shift
+        return np.rint(machine * steps_per_mm) / steps_per_mm + self._shift
 
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
-        self._command(codec.move(target[0], target[1], self.settings.speed))
+        self._last_seen = np.full(2, np.nan)
+        x, y = target - self._shift
+        self._command(codec.move(x, y, self.settings.speed))
         # A move's own `ok` means only that it is queued. That of a dwell comes once the stage is at rest.
         self._command("G4 P0", timeout)
 
@@ -249,6 +331,9 @@ class GrblStage(StageModulator[GrblSettings]):
             if time.monotonic() > deadline:
                 raise InstrumentError(f"the stage still moves {self.settings.timeout:g} s after a hold.")
             time.sleep(_REPORT_INTERVAL)
+        if not self.settings.home:
+            # Noted for the next connection.
+            self._position()
         self._reset()
         self._command(codec.ABSOLUTE_MM)
 

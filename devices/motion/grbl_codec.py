@@ -38,6 +38,8 @@ _REPORT = re.compile(r"<([A-Za-z]+(?::\d)?)\|([^<>]*)>")
 _PLACE = re.compile(rf"(MPos|WPos|WCO):({_NUMBER}),({_NUMBER})(?:,{_NUMBER})*")
 # As in $110=500.000.
 _SETTING = re.compile(rf"\$(\d{{1,4}})=({_NUMBER})")
+# As in [OPT:VZ,15,128]: a letter for each option that the firmware was built with, and then buffer sizes.
+_OPTIONS = re.compile(r"\[OPT:([^,\]]*)[^\]]*\]")
 _FAULT = re.compile(r"(error|ALARM):(\d{1,3})")
 
 
@@ -81,6 +83,15 @@ def parse_settings(lines: list[str]) -> dict[int, float]:
             number, value = setting.groups()
             settings[int(number)] = float(value)
     return settings
+
+
+def forces_origin(lines: list[str]) -> bool:
+    """Whether the reply to `$I` is that of firmware built with HOMING_FORCE_SET_ORIGIN.
+
+    >>> forces_origin(["[VER:1.1h.20190830:Z stage]", "[OPT:V,15,128]"]), forces_origin(["[OPT:VZ,15,128]"])
+    (False, True)
+    """
+    return any("Z" in options[1] for line in lines if (options := _OPTIONS.fullmatch(line)))
 
 
 def fault(line: str) -> str | None:

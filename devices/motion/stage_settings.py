@@ -77,6 +77,11 @@ class StageSettings(ModulatorSettings):
         return True
 
     @property
+    def keeps_zero(self) -> bool:
+        """Whether a position means the same place at every connection. If not, it takes `stands_at`."""
+        return True
+
+    @property
     def allowed_error(self) -> float:
         """How far the readback may be from the target, in the stage's units."""
         return self.tolerance or self.pitch / 10

@@ -30,6 +30,7 @@ REPORT_INCHES = 13
 SOFT_LIMITS = 20
 HARD_LIMITS = 21
 HOMING = 22
+HOMING_DIRECTIONS = 23
 PULL_OFF = 27
 STEPS_PER_MM = 100
 MM_PER_MINUTE = 110
@@ -73,6 +74,8 @@ def _set_up_for(settings: dict[str, Any]) -> dict[int, float]:
         SOFT_LIMITS: int(settings["home"]),
         HARD_LIMITS: 0,
         HOMING: int(settings["home"]),
+        # Only an axis that homes towards its low end can have positive machine coordinates.
+        HOMING_DIRECTIONS: sum(1 << axis for axis in range(2) if settings["tiles"][0][axis] > 0),
         PULL_OFF: 1,
     }
     for number, value in STOCK_PER_AXIS.items():
@@ -84,7 +87,7 @@ def _set_up_for(settings: dict[str, Any]) -> dict[int, float]:
             MM_PER_MINUTE + axis: round(60 * settings["speed"]) + 1,
         }
         if ends:
-            needed[TRAVEL + axis] = -ends[0]
+            needed[TRAVEL + axis] = max(-ends[0], ends[1])
         for number, value in needed.items():
             stored[number] = max(stored[number], value)
         if settings["acceleration"]:
@@ -102,6 +105,10 @@ class Grbl(EmulatedPort):
         self.stored = _set_up_for(settings)
         self.heard: list[str] = []
         self.steps = np.zeros(2)
+        self.started_at = np.array(settings["stands_at"] or (0, 0), float)
+        """Where the motors really are when the step counts are zero."""
+        self.force_set_origin = bool(self.stored[HOMING_DIRECTIONS])
+        """Whether the firmware was built with HOMING_FORCE_SET_ORIGIN."""
         self.work_offset = np.zeros(2)
         self.state = "Alarm" if self.stored[HOMING] else "Idle"
         self._text = ""
@@ -127,6 +134,17 @@ class Grbl(EmulatedPort):
     @property
     def position(self) -> np.ndarray:
         return self.steps / self._per_axis(STEPS_PER_MM)
+
+    @property
+    def _homes_low(self) -> np.ndarray:
+        return np.array([int(self.stored[HOMING_DIRECTIONS]) >> axis & 1 for axis in range(2)], bool)
+
+    def reboot(self) -> None:
+        """Start afresh, as an Uno does when its port opens. The motors stay put, and now count as zero."""
+        self.started_at = self.started_at + self.position
+        self.steps = np.zeros(2)
+        self.state = "Alarm" if self.stored[HOMING] else "Idle"
+        self._reset()
 
     def say(self, *lines: str) -> None:
         self.send("".join(f"{line}\r\n" for line in lines).encode())
@@ -252,15 +270,25 @@ class Grbl(EmulatedPort):
         elif text == "$H":
             if not self.stored[HOMING]:
                 return HOMING_OFF
-            self._arrive(np.full(2, -self.stored[PULL_OFF]))
+            self.started_at = np.zeros(2)
+            self._arrive(self._home_position())
             self.state = "Idle"
             self._planned = self.position
+        elif text == "$I":
+            options = "VZ" if self.force_set_origin else "V"
+            self.say("[VER:1.1h.20190830:]", f"[OPT:{options},15,128]")
         elif text == "$X":
             self.state = "Idle"
             self.say("[MSG:Caution: Unlocked]")
         else:
             return UNKNOWN_COMMAND
         return "ok"
+
+    def _home_position(self) -> np.ndarray:
+        if self.force_set_origin:
+            return np.zeros(2)
+        pull_off = self.stored[PULL_OFF]
+        return np.where(self._homes_low, pull_off - self._per_axis(TRAVEL), -pull_off)
 
     def _plan(self, values: dict[str, float], machine: bool) -> str | None:
         if not self._rapid and self._feed <= 0:
@@ -275,7 +303,8 @@ class Grbl(EmulatedPort):
         for axis, letter in enumerate("XY"):
             if letter in values:
                 target[axis] = values[letter] * self._unit + zero[axis]
-        outside = (target > 0) | (target < -self._per_axis(TRAVEL))
+        inwards = np.where(self._homes_low & self.force_set_origin, target, -target)
+        outside = (inwards < 0) | (inwards > self._per_axis(TRAVEL))
         if self.stored[SOFT_LIMITS] and outside.any():
             self.alarm(SOFT_LIMIT_ALARM)
             return None
@@ -288,7 +317,7 @@ class Grbl(EmulatedPort):
 
     def _arrive(self, place: np.ndarray) -> None:
         self.steps = np.rint(place * self._per_axis(STEPS_PER_MM))
-        self.plate.follow(self.position)
+        self.plate.follow(self.started_at + self.position)
 
     def _step(self) -> None:
         """Work through the planner. A dwell is None, and is answered once all before it has ended."""

@@ -91,9 +91,61 @@ def test_the_boards_limits_are_checked_before_homing(rig, stored, words):
     assert board.heard == ["\x18", "$$"]
 
 
-def test_positive_positions_are_refused_without_a_board(rig):
+def test_travel_across_zero_is_refused_without_a_board(rig):
     with pytest.raises(InputError, match="negative after homing"):
-        rig(tiles=[[10, 10], [20, 10]])
+        rig(tiles=[[-10, -10], [20, -10]])
+
+
+@pytest.mark.parametrize("tiles", [[[10, 10], [20, 10]], [[-20, 10], [-10, 10]]])
+def test_an_origin_forced_at_the_low_switch_gives_positive_travel(rig, tiles):
+    stage, board, bench = rig(tiles=tiles)
+    assert board.force_set_origin
+    assert max(error(stage, bench, index) for index in (8, 39)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("tiles", "forced", "directions", "words"),
+    [
+        ([[-20, -10], [-10, -10]], True, 2, "y must.*allow 0 to 200"),
+        ([[10, 10], [20, 10]], True, 2, "x must.*allow -200 to 0"),
+        ([[10, 10], [20, 10]], False, 3, "allow -200 to 0"),
+        ([[10, 10], [20, 10]], False, 0, "allow -200 to 0"),
+    ],
+)
+def test_tiles_beyond_the_switch_are_refused_before_homing(rig, tiles, forced, directions, words):
+    stage, board, _ = rig(tiles=tiles)
+    board.force_set_origin = forced
+    board.stored |= {20: 0, 23: directions}
+    with pytest.raises(InputError, match=words):
+        stage.open()
+    assert set(board.heard) <= {"\x18", "$$", "$I"}
+
+
+def test_a_forced_origin_that_the_board_does_not_list_is_caught_after_homing(rig):
+    stage, board, _ = rig()
+    board.stored[23] = 3
+    with stage:
+        assert board.position.tolist() == [-199, -199]
+    board.force_set_origin = True
+    say = board.say
+    board.say = lambda *lines: say(*(line for line in lines if not line.startswith("[OPT")))
+    with pytest.raises(InstrumentError, match=r"homing ended at \(0, 0\)"):
+        stage.open()
+
+
+def test_an_unhomed_stage_connects_again_only_if_the_board_kept_its_position(rig, caplog):
+    stage, board, bench = rig(home=False)
+    for index in (8, 9):
+        with stage:
+            assert error(stage, bench, index) < 1e-9
+    assert caplog.text.count("count from where it stands now") == 1
+    left_at = board.position.tolist()
+    board.reboot()
+    with pytest.raises(InstrumentError, match="position is lost.*stands_at"):
+        stage.open()
+    with GrblStage(settings=stage.settings, stands_at=left_at, clock=bench.clock) as placed:
+        placed.check_scan(SCAN, False)
+        assert error(placed, bench, 10) < 1e-9
 
 
 def test_an_alarm_fails_the_move_and_every_later_one(rig):
