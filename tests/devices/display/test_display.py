@@ -104,15 +104,9 @@ sys.addaudithook(hang)
 """
 
 
-def test_numpy_is_not_imported_while_a_thread_waits_on_standard_input(grab, monkeypatch, tmp_path):
+def test_a_corner_outlasts_the_screen_saver_under_windows_rule_on_imports(grab, monkeypatch, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WINDOWS_IMPORT_RULE)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with Display(resolution=SIZE, monitor=0, origin=(0, 0), timeout=30) as display:
-        display.show(PATTERN)
-        np.testing.assert_array_equal(grab(), screen_with(LEVELS, 0, 0))
-
-
-def test_the_screen_saver_leaves_a_window_at_a_corner_alone(grab):
     xlib = ctypes.CDLL("libX11.so.6")
     xlib.XOpenDisplay.restype = ctypes.c_void_p
     server = ctypes.c_void_p(xlib.XOpenDisplay(None))

@@ -112,13 +112,12 @@ def light(bench, level):
     return IMAGE.sum() * level / 4
 
 
-@pytest.mark.parametrize("clock_error", [-3600, 3600])
-def test_each_reading_of_a_slow_record_is_of_its_own_pattern_whatever_the_iocs_clock(attach, clock_error):
+def test_each_reading_of_a_slow_record_is_of_its_own_pattern_whatever_the_iocs_clock(attach):
     bench = Bench(IMAGE)
     bucket, ioc = attach(EpicsBucket, bench, pv="t:diode")
     ioc.period = 0.1
-    ioc.clock_error = clock_error
-    for level in (1, 4, 4, 0, 2):
+    for level, clock_error in ((1, -3600), (4, -3600), (4, 3600), (0, 3600), (2, 0)):
+        ioc.clock_error = clock_error
         expected = light(bench, level)
         assert bucket.measure(0.01) == pytest.approx(expected)
 
