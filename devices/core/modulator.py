@@ -121,8 +121,8 @@ class Modulator(Instrument[ModulatorSettingsT]):
         self._field = (1, 1)
         self._began = 0.0
         """When the last pattern had settled or the last block began, on the clock."""
-        self._ends = 0.0
-        """When the block in hand will have been played."""
+        self._started = 0.0
+        """When the instrument had taken the command to play that block."""
         self._duration = 0.0
         """Seconds that the uploaded block plays for. `_upload` sets it, to be waited out before `_finish`."""
         self._compiled: tuple[np.ndarray, Any] | None = None
@@ -220,7 +220,7 @@ class Modulator(Instrument[ModulatorSettingsT]):
                 self.shutter.move(True)
             self._began = self.clock.now()
             self._play()
-            self._ends = self.clock.now() + self._duration
+            self._started = self.clock.now()
 
         return self._start(play)
 
@@ -229,7 +229,7 @@ class Modulator(Instrument[ModulatorSettingsT]):
             # The computer is idle while a block plays, so the next one is compiled now.
             if self.block and self.block.following:
                 self._ready(self.block.following)
-            self.wait(max(0.0, self._ends - self.clock.now()))
+            self.wait(max(0.0, self._started + self._duration - self.clock.now()))
             self._finish()
 
         return self._start(finish)

@@ -1,4 +1,4 @@
-"""ViALUX DMDs through the ALP-4 high-speed library."""
+"""ViALUX DMDs through the ALP-4 or ALP-5 high-speed library."""
 
 import time
 from contextlib import suppress
@@ -11,7 +11,8 @@ from ...masks import InputError, InstrumentError, Patterns, Scan
 from ...masks.settings import Positive
 from ..core.modulator import Modulator, Pixels
 from . import alp4_library as alp
-from .alp4_codec import ROWS, pack
+from . import pacing
+from .alp4_codec import ROWS, bytes_per_row, pack
 from .base import HELD_US, POLL, DmdSettings
 
 LONGEST_US = 10_000_000
@@ -25,12 +26,22 @@ PUT_BYTES = 2**23
 """Bytes uploaded in one call: 0.2 s at the default `usb_rate`."""
 SET_UP_SECONDS = 0.005
 """Allowed for the calls round an upload, in estimates of duration."""
+RESET = (
+    ("DevControl", alp.DMD_MODE),
+    ("ProjControl", alp.PROJ_INVERSION),
+    ("ProjControl", alp.PROJ_UPSIDE_DOWN),
+    ("ProjControl", alp.PROJ_LEFT_RIGHT_FLIP),
+    ("ProjControl", alp.PROJ_STEP),
+    ("ProjControl", alp.X_OFFSET),
+    ("ProjControl", alp.Y_OFFSET),
+)
+"""Controls that would change the image if another program had left them set."""
 
 
 class Alp4Settings(DmdSettings):
     resolution: Pixels | None = (768, 1024)
     """[rows, cols] of the DMD. It is compared with what the controller reports."""
-    version: Literal["4.1", "4.2", "4.3", "4.4"] = "4.3"
+    version: Literal["4.1", "4.2", "4.3", "4.4", "5.0", "5.1"] = "4.3"
     """Which installed ALP library to load."""
     library: str | None = None
     """The full path of the library, if it is not where ViALUX installs it."""
@@ -44,16 +55,24 @@ class Alp4Settings(DmdSettings):
     """Bytes of packed pictures uploaded per second. It serves only to estimate durations."""
 
     @model_validator(mode="after")
-    def _known_dmd(self) -> Self:
-        if self.resolution not in ROWS:
-            raise ValueError(f"resolution must be one of {', '.join(str(list(size)) for size in ROWS)}.")
+    def _picture_fits(self) -> Self:
+        if not self.resolution or not 0 < self.picture_bytes <= BLOCK_BYTES:
+            raise ValueError("resolution must be the DMD's [rows, cols], such as [768, 1024].")
         return self
+
+    @property
+    def packed(self) -> bool:
+        """Whether a byte holds eight mirrors, or one."""
+        return self.resolution in ROWS
 
     @property
     def picture_bytes(self) -> int:
         assert self.resolution
-        row_bytes, _ = ROWS[self.resolution]
-        return self.resolution[0] * row_bytes
+        return self.resolution[0] * bytes_per_row(self.resolution)
+
+    @property
+    def rearm_us(self) -> int:
+        return MARGIN_US
 
     def check(self, scan: Scan, fly: bool) -> None:
         super().check(scan, fly)
@@ -65,7 +84,8 @@ class Alp4Settings(DmdSettings):
         return min(self.memory, BLOCK_BYTES // self.picture_bytes)
 
     def transfer_time(self, scan: Scan, count: int) -> float:
-        return SET_UP_SECONDS + count * self.picture_bytes / self.usb_rate
+        sent = self.picture_bytes if self.packed else self.picture_bytes / 8
+        return SET_UP_SECONDS + count * sent / self.usb_rate
 
     def change_time(self, scan: Scan, index: np.ndarray) -> float:
         return len(index) * (self.transfer_time(scan, 1) + HELD_US / 1e6)
@@ -88,6 +108,7 @@ class Alp4(Modulator[Alp4Settings]):
         self._sequence: int | None = None
         self._count = 0
         """The pictures that the sequence has room for."""
+        self._mode = alp.MASTER
 
     def _do(self, name: str, *arguments: Any) -> None:
         self._library.call(name, self._device, *arguments)
@@ -110,6 +131,9 @@ class Alp4(Modulator[Alp4Settings]):
         if free < settings.memory:
             raise InstrumentError(f"{name} holds only {free} pictures. Set memory = {free}.")
         self._do("ProjControl", alp.PROJ_MODE, alp.MASTER)
+        self._mode = alp.MASTER
+        for call, control in RESET:
+            self._library.offer(call, self._device, control, alp.DEFAULT)
         return f"ViALUX {name}, {rows}x{cols} mirrors"
 
     def _close(self) -> None:
@@ -124,8 +148,11 @@ class Alp4(Modulator[Alp4Settings]):
             with suppress(InstrumentError):
                 self._library.call(name, device)
 
-    def _put(self, pictures: np.ndarray) -> None:
+    def _put(self, pictures: np.ndarray, mode: int) -> None:
         self._do("DevHalt")
+        if mode != self._mode:
+            self._do("ProjControl", alp.PROJ_MODE, mode)
+            self._mode = mode
         if self._sequence is not None and self._count != len(pictures):
             self._do("SeqFree", self._sequence)
             self._sequence = None
@@ -133,10 +160,11 @@ class Alp4(Modulator[Alp4Settings]):
             bit_planes = 1
             self._sequence = self._get("SeqAlloc", bit_planes, len(pictures))
             self._count = len(pictures)
-        self._do("SeqControl", self._sequence, alp.DATA_FORMAT, alp.BINARY_TOPDOWN)
+        data_format = alp.BINARY_TOPDOWN if self.settings.packed else alp.MSB_ALIGN
+        self._do("SeqControl", self._sequence, alp.DATA_FORMAT, data_format)
         self._do("SeqControl", self._sequence, alp.BIN_MODE, alp.BIN_UNINTERRUPTED)
         # The call blocks, so a long upload goes in parts between which it can be interrupted.
-        step = PUT_BYTES // pictures[0].nbytes
+        step = max(1, PUT_BYTES // pictures[0].nbytes)
         for first in range(0, len(pictures), step):
             self.wait(0)
             part = pictures[first : first + step]
@@ -155,7 +183,8 @@ class Alp4(Modulator[Alp4Settings]):
         return self._get("SeqInquire", self._sequence, key)
 
     def _show(self, patterns: Patterns) -> None:
-        self._put(pack(patterns, self.settings.layout(patterns.field)))
+        # A held pattern, and above all black, must not wait for a trigger.
+        self._put(pack(patterns, self.settings.layout(patterns.field)), alp.MASTER)
         self._set_timing(HELD_US)
         self._do("ProjStartCont", self._sequence)
         # The start returns at once, before the picture has reached the mirrors.
@@ -165,7 +194,12 @@ class Alp4(Modulator[Alp4Settings]):
         return pack(patterns, self.settings.layout(patterns.field))
 
     def _upload(self, compiled: np.ndarray, scan: Scan) -> None:
-        self._put(compiled)
+        edge = self.settings.trigger_in
+        self._put(compiled, alp.SLAVE if edge else alp.MASTER)
+        if edge:
+            self._do("DevControl", alp.TRIGGER_EDGE, alp.EDGES[edge])
+            # The length of the controller's own time-out is not published.
+            self._library.offer("DevControl", self._device, alp.TRIGGER_TIME_OUT, alp.TIME_OUT_DISABLE)
         # The limits depend on the DMD and on the sequence's controls, so they are known only now.
         shortest = self._sequence_time(alp.MIN_PICTURE_TIME)
         longest = self._sequence_time(alp.MAX_PICTURE_TIME)
@@ -187,14 +221,20 @@ class Alp4(Modulator[Alp4Settings]):
         taken = [self._sequence_time(alp.PICTURE_TIME), self._sequence_time(alp.SYNCH_PULSEWIDTH)]
         if taken != [period, width]:
             raise InstrumentError(f"the ALP set picture and pulse times of {taken} µs for {[period, width]}.")
-        self._duration = len(compiled) * period / 1e6
+        # A block that triggers pace is watched from its start.
+        self._duration = 0.0 if edge else len(compiled) * period / 1e6
 
     def _play(self) -> None:
         self._do("ProjStart", self._sequence)
 
+    def _is_playing(self) -> bool:
+        return self._get("ProjInquire", alp.PROJ_STATE) != alp.PROJ_IDLE
+
     def _finish(self) -> None:
+        if self.settings.trigger_in:
+            pacing.follow(self, self._count, self._began, self._started, self._is_playing)
         deadline = time.monotonic() + self.settings.timeout
-        while self._get("ProjInquire", alp.PROJ_STATE) != alp.PROJ_IDLE:
+        while self._is_playing():
             if time.monotonic() > deadline:
                 raise InstrumentError(f"the sequence did not end within {self.settings.timeout} s.")
             self.wait(POLL)

@@ -1,4 +1,4 @@
-"""Binary pictures as the ALP library takes them: eight mirrors to a byte, top row first."""
+"""Binary pictures as the ALP library takes them, top row first."""
 
 import numpy as np
 
@@ -13,9 +13,18 @@ ROWS = {
     (1200, 1920): (256, 0),
     (1600, 2560): (320, 0),
 }
-"""For each resolution, the bytes in a row and the unused bits that it begins with. From ViALUX's alp.h."""
+"""For each resolution, the bytes in a row and the unused bits that it begins with. From ViALUX's alp.h.
+
+These take eight mirrors to a byte. Any other DMD takes a byte for each mirror, which needs no such table.
+"""
 _CHUNK = 2**20
 """Mirrors compared at once. A choice, which keeps the working arrays small."""
+
+
+def bytes_per_row(resolution: tuple[int, int]) -> int:
+    if resolution in ROWS:
+        return ROWS[resolution][0]
+    return resolution[1]
 
 
 def pack(patterns: Patterns, layout: Layout) -> np.ndarray:
@@ -24,6 +33,10 @@ def pack(patterns: Patterns, layout: Layout) -> np.ndarray:
     >>> pack(Patterns.uniform((1, 1), 1, 1), Layout((1, 1), 3, (0, 1), (768, 1024)))[0, :4, 0].tolist()
     [112, 112, 112, 0]
     """
+    if layout.resolution not in ROWS:
+        pictures = layout.frames(patterns).astype(np.uint8, copy=False)
+        pictures *= 255
+        return pictures
     rows, which = distinct_rows(patterns)
     row_bytes, unused_bits = ROWS[layout.resolution]
     first_byte, first_bit = divmod(layout.origin[1] + unused_bits, 8)

@@ -1,4 +1,4 @@
-"""ViALUX's ALP-4 library: where it is installed, its functions and its constants."""
+"""ViALUX's ALP-4 and ALP-5 libraries: where they are installed, their functions and constants."""
 
 import ctypes
 import sys
@@ -10,6 +10,7 @@ from ...masks import InstrumentError
 
 # The constants are those of ViALUX's header alp.h, less their prefixes. Times are in microseconds.
 DEFAULT = 0
+PARM_INVALID = 1005
 
 # For DevInquire.
 DEVICE_NUMBER = 2000
@@ -23,11 +24,17 @@ DISPLAY_WIDTH = 2058
 SYNCH_POLARITY = 2004
 LEVEL_HIGH = 2006
 LEVEL_LOW = 2007
+TRIGGER_EDGE = 2005
+EDGES = {"falling": 2008, "rising": 2009}
+TRIGGER_TIME_OUT = 2014
+TIME_OUT_DISABLE = 1
+DMD_MODE = 2064  # By default the mirrors are driven; otherwise they lie flat.
 
 # For SeqControl.
 BIN_MODE = 2104
 BIN_UNINTERRUPTED = 2106  # No dark phase between pictures.
 DATA_FORMAT = 2110
+MSB_ALIGN = 0  # A byte for each mirror, whose top bit counts.
 BINARY_TOPDOWN = 2  # Eight mirrors to a byte, top row first.
 
 # For SeqInquire.
@@ -39,10 +46,24 @@ MAX_PICTURE_TIME = 2213
 # For ProjControl and ProjInquire.
 PROJ_MODE = 2300
 MASTER = 2301  # The controller times the pictures, and sends a pulse for each.
+SLAVE = 2302  # Each trigger shows the next picture.
+PROJ_INVERSION = 2306
+PROJ_UPSIDE_DOWN = 2307
+PROJ_STEP = 2329
+PROJ_LEFT_RIGHT_FLIP = 2346
+X_OFFSET = 2359
+Y_OFFSET = 2360
 PROJ_STATE = 2400
 PROJ_IDLE = 1201
 
-_DLLS = {"4.1": "alpD41.dll", "4.2": "alpV42.dll", "4.3": "alp4395.dll", "4.4": "Alp44.dll"}
+_DLLS = {
+    "4.1": "alpD41.dll",
+    "4.2": "alpV42.dll",
+    "4.3": "alp4395.dll",
+    "4.4": "Alp44.dll",
+    "5.0": "alp50.dll",
+    "5.1": "alp51.dll",
+}
 _ID = c_ulong
 _OUT = POINTER(c_long)
 _ARGUMENTS = {
@@ -109,6 +130,11 @@ def load(version: str, path: str | None) -> ctypes.CDLL:
         ) from error
 
 
+def _check(name: str, code: int) -> None:
+    if code:
+        raise InstrumentError(f"Alp{name} returned {code}: {_ERRORS.get(code, 'unknown error')}.")
+
+
 class Library:
     """Calls by name, less the prefix `Alp`. Any return code but 0 is an InstrumentError."""
 
@@ -116,15 +142,19 @@ class Library:
         try:
             self._functions = {name: getattr(library, f"Alp{name}") for name in _ARGUMENTS}
         except AttributeError as error:
-            raise InstrumentError(f"this is not the ALP-4 high-speed library: {error}") from error
+            raise InstrumentError(f"this is not the ALP high-speed library: {error}") from error
         for name, function in self._functions.items():
             function.argtypes = _ARGUMENTS[name]
             function.restype = c_long
 
     def call(self, name: str, *arguments: Any) -> None:
+        _check(name, self._functions[name](*arguments))
+
+    def offer(self, name: str, *arguments: int) -> None:
+        """Set a control that not every version has. One that lacks it calls the parameter invalid."""
         code = self._functions[name](*arguments)
-        if code:
-            raise InstrumentError(f"Alp{name} returned {code}: {_ERRORS.get(code, 'unknown error')}.")
+        if code != PARM_INVALID:
+            _check(name, code)
 
     def get(self, name: str, *arguments: int) -> int:
         """Call a function whose last argument receives its result."""

@@ -23,6 +23,7 @@ RUNNING = 1 << 1
 
 # Bits of the answer to HARDWARE_STATUS.
 STARTED_UP = 1 << 0
+SECONDARY_READY = 1 << 4
 FAULTS = {
     1 << 1: "wrong controller or DMD",
     1 << 2: "DMD reset error",
@@ -31,6 +32,7 @@ FAULTS = {
 }
 
 # Answers to LAST_ERROR.
+UNKNOWN_COMMAND = 3
 ERRORS = {
     1: "batch checksum error",
     2: "device failure",
@@ -72,15 +74,23 @@ ON_THE_FLY = Command(0x1A1B, b"\3")
 """The display mode in which patterns come over USB."""
 UPRIGHT_DATA = Command(0x1A30, b"\0")
 """A 1 bit sends light out."""
+NO_GAMMA = Command(0x1A3B, b"\0\0")
 PARK = Command(0x0609, b"\1")
 UNPARK = Command(0x0609, b"\0")
 LAST_ERROR = Command(0x0100, answer=1)
+POWER_MODE = Command(0x0200, answer=1)
+IS_IDLE = Command(0x0201, answer=1)
 VERSIONS = Command(0x0205, answer=4)
 DMD_TYPE = Command(0x0206, answer=1)
 HARDWARE_STATUS = Command(0x1A0A, answer=1)
 MAIN_STATUS = Command(0x1A0C, answer=1)
 
-# These two are indexed by controller. A DLP9000 has one for each half of its mirrors.
+# Settings that outlast the program that made them. Each can be read and written.
+LONG_AXIS_FLIP = 0x1008
+SHORT_AXIS_FLIP = 0x1009
+BLOCK_LOAD = 0x1A40
+
+# These two are indexed by controller. A large DMD has one for each half of its mirrors.
 _LOAD_INIT = (0x1A2A, 0x1A2C)
 _LOAD = (0x1A2B, 0x1A2D)
 _TRIGGER_OUT = {1: 0x1A1D, 2: 0x1A1E}

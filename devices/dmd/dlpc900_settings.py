@@ -19,17 +19,29 @@ from .dlpc900_image import PLANES, images
 class Model(NamedTuple):
     name: str
     resolution: tuple[int, int]
+    controllers: int
+    """A large DMD has one for each half of its mirrors."""
+    blocks: int
+    """The bands of rows that can be loaded apart."""
+    shortest_us: int
+    """The shortest exposure of a binary pattern."""
 
 
-# From TI's programmer's guide, DLPU018.
-DLP6500 = Model("DLP6500", (1080, 1920))
-DLP9000 = Model("DLP9000", (1600, 2560))
-MODELS = {1: DLP6500, 2: DLP9000}
+# From TI's programmer's guide, DLPU018, and the DMDs' data sheets.
+MODELS = {
+    1: Model("DLP6500", (1080, 1920), controllers=1, blocks=15, shortest_us=105),
+    2: Model("DLP9000", (1600, 2560), controllers=2, blocks=16, shortest_us=105),
+    3: Model("DLP670S", (1600, 2716), controllers=2, blocks=16, shortest_us=100),
+    4: Model("DLP500YX", (1200, 2048), controllers=2, blocks=12, shortest_us=62),
+    5: Model("DLP5500", (768, 1024), controllers=1, blocks=16, shortest_us=94),
+}
 """By the answer to `codec.DMD_TYPE`."""
 ENTRIES = 400
 """The length of the pattern table."""
-SHORTEST_US = 105
-"""The shortest exposure of a binary pattern."""
+CLEAR_US = 105
+"""The black that ends a pattern whose successor waits for a trigger. It may be taken from the exposure."""
+INPUT_DELAY_US = 105
+"""From an edge on trigger input 1 to its pattern. This is the controller's default."""
 LONGEST_US = 2**24 - 1
 """An exposure is sent in three bytes."""
 PULSE_US = 20
@@ -54,24 +66,37 @@ GOLDEN = (5**0.5 - 1) / 2
 
 class Dlpc900Settings(DmdSettings):
     resolution: Pixels | None = (1080, 1920)
-    """[1080, 1920] for a DLP6500, or [1600, 2560] for a DLP9000."""
+    """[rows, cols] of the DMD: [1080, 1920] is a DLP6500. It is compared with what the controller reports."""
     usb_path: Address | None = None
     """Which board, if there are several. The error that asks for it lists their paths."""
     retries: int = Field(default=2, ge=0, le=100)
     """How often a command is sent again after a garbled reply."""
+    idle_at_end: bool = False
+    """End in idle mode, which TI recommends for the mirrors' life. It passes half the light."""
 
     @model_validator(mode="after")
     def _known_dmd(self) -> Self:
         if self.resolution not in [model.resolution for model in MODELS.values()]:
-            raise ValueError("resolution must be [1080, 1920] (DLP6500) or [1600, 2560] (DLP9000).")
+            known = ", ".join(f"{list(model.resolution)} ({model.name})" for model in MODELS.values())
+            raise ValueError(f"resolution must be one of {known}.")
         return self
 
     @property
+    def dmd(self) -> Model:
+        return next(model for model in MODELS.values() if model.resolution == self.resolution)
+
+    @property
     def controllers(self) -> int:
-        """A DLP9000 has one controller for each half of its mirrors."""
-        if self.resolution == DLP9000.resolution:
-            return 2
-        return 1
+        return self.dmd.controllers
+
+    @property
+    def padding_us(self) -> int:
+        """Added to each pattern's time, so that clearing it cannot cut the exposure short."""
+        return CLEAR_US if self.trigger_in else 0
+
+    @property
+    def rearm_us(self) -> int:
+        return INPUT_DELAY_US + self.padding_us + CLEAR_US
 
     def images(self, patterns: Patterns) -> list[list[bytes]]:
         return images(patterns, self.layout(patterns.field), self.controllers)
@@ -80,7 +105,7 @@ class Dlpc900Settings(DmdSettings):
         super().check(scan, fly)
         if not fly:
             return
-        self.check_period(scan, SHORTEST_US, LONGEST_US)
+        self.check_period(scan, self.dmd.shortest_us, LONGEST_US - self.padding_us)
         latest_rise = LATEST_US - PULSE_US
         if self.settle_us > latest_rise:
             raise InputError(

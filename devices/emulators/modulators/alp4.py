@@ -17,6 +17,7 @@ import numpy as np
 
 from ....masks.errors import log
 from ...sim.bench import Bench
+from ..parts.pacing import TriggerInput
 from ..parts.pixels import Pixels
 from ..parts.timing import spend
 
@@ -32,16 +33,21 @@ MEMORY_FULL = 1007
 SEQ_IN_USE = 1008
 ERROR_COMM = 1011
 DEVICE_REMOVED = 1012
+ERROR_POWER_DOWN = 1018
 
 # The device.
 DEVICE_NUMBER = 2000
 AVAIL_MEMORY = 2003
 SYNCH_POLARITY = 2004
+TRIGGER_EDGE = 2005
 LEVEL_HIGH = 2006
 LEVEL_LOW = 2007
+EDGE_FALLING = 2008
+EDGE_RISING = 2009
 DEV_DMDTYPE = 2021
 DEV_DISPLAY_HEIGHT = 2057
 DEV_DISPLAY_WIDTH = 2058
+DEV_DMD_MODE = 2064
 
 # A sequence.
 BIN_MODE = 2104
@@ -61,14 +67,19 @@ CONTROLS = {BIN_MODE: (BIN_NORMAL, BIN_UNINTERRUPTED), DATA_FORMAT: (MSB_ALIGN, 
 # Projection.
 PROJ_MODE = 2300
 MASTER = 2301
+SLAVE = 2302
+PROJ_INVERSION = 2306
+PROJ_UPSIDE_DOWN = 2307
 PROJ_STATE = 2400
 PROJ_ACTIVE = 1200
 PROJ_IDLE = 1201
 
 XGA = (768, 1024)
-TYPES = {XGA: 4, (1050, 1400): 2, (1080, 1920): 3, (1200, 1920): 7, (1600, 2560): 8}
+TYPES = {XGA: 4, (1050, 1400): 2, (1080, 1920): 3, (1200, 1920): 7, (1600, 2560): 8, (800, 1280): 12}
 PADDED_ROW_BYTES = {1400: 176, 1920: 256}
 """By width, where a packed row is longer than its mirrors need."""
+PACKED_WIDTHS = (1024, 1400, 1920, 2560)
+"""The layout of any other packed row is not published, so such data is refused."""
 
 # Timing as ALP4lib and published laboratory drivers report it.
 DEFAULT_PICTURE_US = 33_334
@@ -111,9 +122,10 @@ class Sequence:
 
 
 class AlpLibrary:
-    """One-plane sequences in master mode. The bench's detector triggers on the synch output's rising edge.
+    """One-plane sequences. The bench's detector triggers on the synch output's rising edge.
 
     `heard` holds each recent call as (name, *arguments). While `silent`, calls fail as USB time-outs do.
+    `projection` and `floating` hold what an earlier program may have left.
     """
 
     def __init__(self, bench: Bench, size: tuple[int, int] = XGA, serial: int = SERIAL) -> None:
@@ -121,12 +133,15 @@ class AlpLibrary:
         self.size = size
         self.serial = serial
         self.silent = False
-        self.dmd = TYPES[size]
+        self.dmd = TYPES.get(size, 0)
         self.memory = MEMORY_PICTURES
         self.shortest = SHORTEST_PICTURE_US
         self.rate = BYTES_PER_SECOND
         self.heard: deque[tuple[Any, ...]] = deque(maxlen=4096)
         self.allocated = False
+        self.projection = {PROJ_MODE: MASTER, PROJ_INVERSION: 0, PROJ_UPSIDE_DOWN: 0}
+        self.floating = False
+        self.input = TriggerInput(bench)
         self._plugged = True
         self._active_low = False
         self._mirrors = Pixels(bench, size)
@@ -204,10 +219,18 @@ class AlpLibrary:
 
     def _dev_control(self, key: int, value: int) -> None:
         _unless(not self.running, NOT_IDLE)
-        _unless(key == SYNCH_POLARITY and value in (LEVEL_HIGH, LEVEL_LOW))
-        self._active_low = value == LEVEL_LOW
+        if key == SYNCH_POLARITY:
+            _unless(value in (LEVEL_HIGH, LEVEL_LOW))
+            self._active_low = value == LEVEL_LOW
+        elif key == TRIGGER_EDGE:
+            _unless(value in (EDGE_FALLING, EDGE_RISING))
+            self.input.falling = value == EDGE_FALLING
+        else:
+            _unless(key == DEV_DMD_MODE and value in (0, 1))
+            self.floating = bool(value)
 
     def _dev_halt(self) -> None:
+        self.input.stop()
         self._ends = -math.inf
 
     def _dev_free(self) -> None:
@@ -258,14 +281,21 @@ class AlpLibrary:
         packed = sequence.controls[DATA_FORMAT] == BINARY_TOPDOWN
         row_bytes = cols
         if packed:
+            _unless(cols in PACKED_WIDTHS)
             row_bytes = PADDED_ROW_BYTES.get(cols, cols // 8)
         buffer = (ctypes.c_uint8 * (count * rows * row_bytes)).from_address(address)
         pictures = np.ctypeslib.as_array(buffer).reshape(count, rows, row_bytes)
+        if self.projection[PROJ_UPSIDE_DOWN]:
+            pictures = pictures[:, ::-1]
         down, across = self._mirrors.window
         for place, picture in enumerate(pictures[:, down], first):
             lit = self._lit(picture, packed)
+            if self.projection[PROJ_INVERSION]:
+                lit = lit == 0
             sequence.cells[place] = self._mirrors.cells(lit[:, across])
-        spend(self.bench, pictures.size / self.rate)
+        # Only the one bit that counts of each mirror's byte is taken to cross the cable.
+        sent = pictures.size if packed else pictures.size / 8
+        spend(self.bench, sent / self.rate)
 
     def _lit(self, rows: np.ndarray, packed: bool) -> np.ndarray:
         """Which mirrors these rows of bytes switch on."""
@@ -284,6 +314,7 @@ class AlpLibrary:
     def _begin(self, number: int) -> tuple[Sequence, list[np.ndarray]]:
         sequence = self._find(number)
         _unless(len(sequence.cells) == sequence.count)
+        _unless(not self.floating, ERROR_POWER_DOWN)
         self._shown = number
         return sequence, [sequence.cells[place] for place in range(sequence.count)]
 
@@ -293,20 +324,31 @@ class AlpLibrary:
         rising_edge = -sequence.delay
         if self._active_low:
             rising_edge += sequence.width
-        self._mirrors.play(cells, rising_edge, sequence.picture)
-        self._ends = self.bench.clock.now() + sequence.count * sequence.picture / 1e6
+
+        def show(count: int) -> None:
+            self._mirrors.play(cells[:count], rising_edge, sequence.picture)
+
+        if self.projection[PROJ_MODE] == SLAVE:
+            self._ends = self.input.start(sequence.count, sequence.picture, show)
+        else:
+            show(sequence.count)
+            self._ends = self.bench.clock.now() + sequence.count * sequence.picture / 1e6
 
     def _proj_start_cont(self, number: int) -> None:
         _, cells = self._begin(number)
-        self.bench.show(self._mirrors.patterns(cells[-1:]))
+        # A slave shows nothing new until a trigger comes, which at worst is never.
+        if self.projection[PROJ_MODE] == MASTER:
+            self.bench.show(self._mirrors.patterns(cells[-1:]))
         self._ends = math.inf
 
     def _proj_control(self, key: int, value: int) -> None:
         _unless(not self.running, NOT_IDLE)
-        _unless((key, value) == (PROJ_MODE, MASTER))
+        _unless(key in self.projection)
+        _unless(key != PROJ_MODE or value in (MASTER, SLAVE))
+        self.projection[key] = value
 
     def _proj_inquire(self, key: int, address: int) -> None:
-        known = {PROJ_MODE: MASTER, PROJ_STATE: PROJ_ACTIVE if self.running else PROJ_IDLE}
+        known = self.projection | {PROJ_STATE: PROJ_ACTIVE if self.running else PROJ_IDLE}
         _store(address, known.get(key))
 
 
@@ -318,4 +360,5 @@ def connect(settings: dict[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
     if "min_period" in settings:
         library.shortest = round(settings["min_period"] * 1e6)
     library.rate = settings.get("usb_rate", library.rate)
+    library.input.period = settings.get("trigger_period")
     yield {"backend": library}

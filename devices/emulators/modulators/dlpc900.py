@@ -12,7 +12,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ....masks import Patterns
 from ...sim.bench import Bench
+from ..parts.pacing import TriggerInput
 from ..parts.pixels import Pixels
 from ..parts.timing import spend
 from . import dlpc900_image as codes
@@ -24,12 +26,13 @@ REPORT_SECONDS = 0.001
 """USB 1.1 carries one report in each frame of 1 ms."""
 LONGEST_MESSAGE = 512
 LONGEST_PIECE = 504
-DLP6500_SIZE = (1080, 1920)
-DLP9000_SIZE = (1600, 2560)
 MOST_ENTRIES = 400
 LAST_IMAGE = 17
 PLANES = 24
-SHORTEST_EXPOSURE_US = 105
+LEAST_INPUT_DELAY_US = 104
+CLEARING_US = 105
+"""Black, between a pattern and a next one that waits for a trigger."""
+LEAST_IDLE_SECONDS = 3
 EARLIEST_TRIGGER_US = -20
 LATEST_TRIGGER_US = 20_000
 
@@ -40,10 +43,13 @@ FAILED = 0x20
 
 # Commands.
 LAST_ERROR = 0x0100
+POWER = 0x0200
 IDLE = 0x0201
 VERSIONS = 0x0205
 DMD_TYPE = 0x0206
 PARK = 0x0609
+LONG_FLIP = 0x1008
+SHORT_FLIP = 0x1009
 HARDWARE_STATUS = 0x1A0A
 SYSTEM_STATUS = 0x1A0B
 MAIN_STATUS = 0x1A0C
@@ -54,23 +60,47 @@ START_STOP = 0x1A24
 INVERT = 0x1A30
 LUT_CONFIGURATION = 0x1A31
 LUT_DEFINITION = 0x1A34
+TRIGGER_IN_1 = 0x1A35
+GAMMA = 0x1A3B
+BLOCK_LOAD = 0x1A40
 # These two have one code for each controller: the left half of a DLP9000, then the right.
 LOAD_INIT = (0x1A2A, 0x1A2C)
 LOAD = (0x1A2B, 0x1A2D)
 
 DATA_BYTES = {
-    **dict.fromkeys((DISPLAY_MODE, START_STOP, INVERT, IDLE, PARK), 1),
+    **dict.fromkeys((DISPLAY_MODE, START_STOP, INVERT, IDLE, PARK, POWER, LONG_FLIP, SHORT_FLIP), 1),
+    GAMMA: 2,
+    BLOCK_LOAD: 2,
+    TRIGGER_IN_1: 3,
     **dict.fromkeys((TRIGGER_OUT_1, TRIGGER_OUT_2), 5),
     **dict.fromkeys((LUT_CONFIGURATION, *LOAD_INIT), 6),
     LUT_DEFINITION: 12,
 }
 
 # Values in a command's data.
+VIDEO = 0
 ON_THE_FLY = 3
 START = 2
 HEALTHY = 0x01
 SECONDARY_PRESENT = 0x10
-HIGHEST_STATE = {DISPLAY_MODE: ON_THE_FLY, INVERT: 1, IDLE: 1, PARK: 1}
+HIGHEST_STATE = {DISPLAY_MODE: ON_THE_FLY, INVERT: 1, IDLE: 1, PARK: 1, POWER: 1, LONG_FLIP: 1, SHORT_FLIP: 1}
+
+
+class Chip(NamedTuple):
+    size: tuple[int, int]
+    halves: int
+    blocks: int
+    shortest_us: int
+
+
+CHIPS = {
+    1: Chip((1080, 1920), 1, 15, 105),
+    2: Chip((1600, 2560), 2, 16, 105),
+    3: Chip((1600, 2716), 2, 16, 100),
+    4: Chip((1200, 2048), 2, 12, 62),
+    5: Chip((768, 1024), 1, 16, 94),
+}
+"""By DMD type."""
 
 
 class Entry(NamedTuple):
@@ -79,38 +109,46 @@ class Entry(NamedTuple):
     exposure: int
     dark: int
     pulse: bool
+    waits: bool
     image: int
     plane: int
 
 
 class Controller:
-    """Stands in for both the `hid` module and its device. It shows one-bit patterns, free running.
+    """Stands in for both the `hid` module and its device. It shows one-bit patterns.
 
     `heard` holds each recent (command, data) but the pieces of images, and `garble` spoils that many replies.
+    `state`, `blocks` and `gamma` hold what an earlier program may have left. The guide does not say what
+    the run flag does in a table that has ended or is waiting: `flag_falls` and `flag_while_waiting` decide.
     """
 
-    def __init__(self, bench: Bench, dual: bool = False) -> None:
+    def __init__(self, bench: Bench, dual: bool = False, dmd: int | None = None) -> None:
         self.bench = bench
         self.path = "emulated"
         self.firmware = (6, 0, 0)
         self.silent = False
         self.garble = 0
         self.heard: deque[tuple[int, bytes]] = deque(maxlen=4096)
-        if dual:
-            self.dmd = 2
-            self.status = HEALTHY | SECONDARY_PRESENT
-            self._size = DLP9000_SIZE
-            self._halves = 2
-        else:
-            self.dmd = 1
-            self.status = HEALTHY
-            self._size = DLP6500_SIZE
-            self._halves = 1
+        self.dmd = dmd or (2 if dual else 1)
+        self._chip = CHIPS[self.dmd]
+        self._size = self._chip.size
+        self._halves = self._chip.halves
+        self.status = HEALTHY
+        if self._halves == 2:
+            self.status |= SECONDARY_PRESENT
+        self.state = dict.fromkeys(HIGHEST_STATE, 0)
+        self.blocks = (0, self._chip.blocks)
+        """The first block of rows that is loaded, and how many are."""
+        self.gamma = False
+        self.flag_falls = True
+        self.flag_while_waiting = True
+        self.input = TriggerInput(bench)
+        self._input_delay = 105
+        self._idle_since = bench.clock.now()
         self._mirrors = Pixels(bench, self._size)
         self._plugged = True
         self._message = b""
         self._reply = b""
-        self._state = dict.fromkeys(HIGHEST_STATE, 0)
         self._error = 0
         self._delay = 0
         """Microseconds from the start of a pattern to the pulse on trigger out 2."""
@@ -182,6 +220,8 @@ class Controller:
         answer = b""
         try:
             need(length <= LONGEST_MESSAGE, codes.BAD_PARAMETER)
+            in_standby = self.state[POWER]
+            need(code == POWER or not in_standby, codes.WRONG_MODE)
             if flags & READ:
                 answer = self._query(code)
             else:
@@ -201,9 +241,21 @@ class Controller:
     def running(self) -> bool:
         return self.bench.clock.now() < self._ends
 
+    @property
+    def _run_flag(self) -> bool:
+        if not self.running:
+            has_ended_by_itself = self._ends > -math.inf
+            return has_ended_by_itself and not self.flag_falls
+        return self.flag_while_waiting or not self._table[0].waits
+
+    def _check_allowed(self, code: int) -> None:
+        need(code != IDLE or self.state[DISPLAY_MODE] != VIDEO, codes.WRONG_MODE)
+        need(code != LONG_FLIP or self._halves == 1, codes.WRONG_MODE)
+
     def _query(self, code: int) -> bytes:
-        if code in self._state:
-            return bytes([self._state[code]])
+        self._check_allowed(code)
+        if code in self.state:
+            return bytes([self.state[code]])
         major, minor, patch = self.firmware
         answers = {
             LAST_ERROR: bytes([self._error]),
@@ -211,7 +263,8 @@ class Controller:
             DMD_TYPE: bytes([self.dmd]) + b"emulated\0",
             HARDWARE_STATUS: bytes([self.status]),
             SYSTEM_STATUS: bytes([HEALTHY]),
-            MAIN_STATUS: bytes([self._state[PARK] + 2 * self.running]),
+            MAIN_STATUS: bytes([self.state[PARK] + 2 * self._run_flag]),
+            BLOCK_LOAD: bytes(self.blocks),
         }
         need(code in answers, codes.UNKNOWN)
         return answers[code]
@@ -223,11 +276,11 @@ class Controller:
         need(code in DATA_BYTES, codes.UNKNOWN)
         need(len(data) == DATA_BYTES[code], codes.BAD_PARAMETER)
         need(code == START_STOP or not self.running, codes.WRONG_MODE)
-        if code in self._state:
-            need(data[0] <= HIGHEST_STATE[code], codes.BAD_PARAMETER)
-            self._state[code] = data[0]
+        self._check_allowed(code)
+        if code in self.state:
+            self._set_state(code, data[0])
             return
-        need(self._state[DISPLAY_MODE] == ON_THE_FLY, codes.WRONG_MODE)
+        need(self.state[DISPLAY_MODE] == ON_THE_FLY, codes.WRONG_MODE)
         if code == START_STOP:
             self._start_or_stop(data[0])
         elif code == LUT_DEFINITION:
@@ -236,8 +289,28 @@ class Controller:
             self._configure(data)
         elif code in LOAD_INIT:
             self._begin_image(LOAD_INIT.index(code), data)
+        elif code == GAMMA:
+            self.gamma = bool(data[0] & 1)
+        elif code == BLOCK_LOAD:
+            need(data[1] and data[0] + data[1] <= self._chip.blocks, codes.BAD_PARAMETER)
+            self.blocks = (data[0], data[1])
+        elif code == TRIGGER_IN_1:
+            need(number(data[:2]) >= LEAST_INPUT_DELAY_US, codes.BAD_DELAY)
+            self._input_delay = number(data[:2])
+            self.input.falling = bool(data[2])
         else:
             self._set_trigger(code, data)
+
+    def _set_state(self, code: int, value: int) -> None:
+        need(value <= HIGHEST_STATE[code], codes.BAD_PARAMETER)
+        now = self.bench.clock.now()
+        if code == IDLE and value:
+            self._idle_since = now
+            # Each mirror is on for half of the time.
+            self.bench.show(Patterns.uniform(self.bench.field, 1, 2))
+        elif code == IDLE and self.state[IDLE]:
+            need(now - self._idle_since >= LEAST_IDLE_SECONDS, codes.WRONG_MODE)
+        self.state[code] = value
 
     def _start_or_stop(self, action: int) -> None:
         need(action <= START, codes.BAD_PARAMETER)
@@ -245,6 +318,7 @@ class Controller:
             self._ends = self._start()
         else:
             # Stopping leaves the mirrors as they are, which is the worst case for the object.
+            self.input.stop()
             self._ends = -math.inf
 
     def _define(self, data: bytes) -> None:
@@ -255,16 +329,16 @@ class Controller:
             exposure=number(data[2:5]),
             dark=number(data[6:9]),
             pulse=not data[9] & 0b01,
+            waits=bool(data[5] & 0x80),
             image=image,
             plane=plane,
         )
         has_grey = data[5] & 0b1110 or data[9] & 0b10
-        awaits_trigger = data[5] & 0x80
         need(index < MOST_ENTRIES, codes.BAD_NUMBER)
-        need(entry.exposure >= SHORTEST_EXPOSURE_US, codes.BAD_EXPOSURE)
+        need(entry.exposure >= self._chip.shortest_us, codes.BAD_EXPOSURE)
         need(entry.plane < PLANES, codes.BAD_BIT)
         need(entry.image <= LAST_IMAGE, codes.BAD_ADDRESS)
-        need(not has_grey and not awaits_trigger, codes.BAD_DEFINITION)
+        need(not has_grey, codes.BAD_DEFINITION)
         self._defined[index] = entry
 
     def _configure(self, data: bytes) -> None:
@@ -311,19 +385,30 @@ class Controller:
         """The part of an image that faces the object, with shape (3, rows, cols), planes 0 to 7 first."""
         need(all((index, half) in self._images for half in range(self._halves)), codes.ABSENT)
         down, across = self._mirrors.window
+        height, width = self._size
+        if self.state[LONG_FLIP]:
+            across = slice(width - across.stop, width - across.start)
+        row_numbers = np.arange(height)[down]
+        block = row_numbers // (height // self._chip.blocks)
+        if self.state[SHORT_FLIP]:
+            row_numbers = height - 1 - row_numbers
         wanted = slice(PIXEL_BYTES * across.start, PIXEL_BYTES * across.stop)
-        halves = [self._images[index, half][down] for half in range(self._halves)]
+        halves = [[self._images[index, half][row] for row in row_numbers] for half in range(self._halves)]
         rows = [b"".join(row)[wanted] for row in zip(*halves, strict=True)]
         pixels = np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), -1, PIXEL_BYTES)
         # A pixel's first byte holds its highest planes.
         planes = pixels.transpose(2, 0, 1)[::-1]
-        if self._state[INVERT]:
+        if self.state[INVERT]:
             planes = ~planes
-        return np.ascontiguousarray(planes)
+        if self.state[LONG_FLIP]:
+            planes = planes[..., ::-1]
+        first, count = self.blocks
+        is_loaded = (first <= block) & (block < first + count)
+        return np.ascontiguousarray(planes * is_loaded[:, np.newaxis])
 
     def _start(self) -> float:
         """Show the table on the bench, and return the time at which it ends."""
-        need(self._table and not self._state[IDLE] and not self._state[PARK], codes.WRONG_MODE)
+        need(self._table and not self.state[IDLE] and not self.state[PARK], codes.WRONG_MODE)
         shown = [self._table[k % len(self._table)] for k in range(self._count or len(self._table))]
         cells = []
         unpacked = None
@@ -337,16 +422,30 @@ class Controller:
         if pulsed := [k for k, entry in enumerate(shown) if entry.pulse]:
             exposure = shown[pulsed[0]].exposure
             need(self._delay < exposure, codes.BAD_DELAY)
-            self._mirrors.play([cells[k] for k in pulsed], self._delay, exposure)
+            lit = [cells[k] for k in pulsed]
+            if shown[0].waits:
+                return self._await_triggers(lit, shown)
+            self._mirrors.play(lit, self._delay, exposure)
         self.bench.show(self._mirrors.patterns(cells[-1:]))
         if not self._count:
             return math.inf
         return self.bench.clock.now() + sum(entry.exposure + entry.dark for entry in shown) / 1e6
 
+    def _await_triggers(self, cells: list[np.ndarray], shown: list[Entry]) -> float:
+        need(all(entry.waits == entry.pulse for entry in shown), codes.BAD_DEFINITION)
+        exposure = shown[0].exposure
+
+        # Clearing may be taken from the exposure or added to it. Both are assumed, as the worst case.
+        def show(count: int) -> None:
+            self._mirrors.play(cells[:count], self._delay, exposure - CLEARING_US)
+
+        return self.input.start(len(cells), self._input_delay + exposure + CLEARING_US, show)
+
 
 @contextmanager
 def connect(settings: dict[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
-    resolution = tuple(settings.get("resolution") or DLP6500_SIZE)
-    controller = Controller(bench, dual=resolution == DLP9000_SIZE)
+    types = {chip.size: dmd for dmd, chip in CHIPS.items()}
+    controller = Controller(bench, dmd=types.get(tuple(settings.get("resolution") or ())))
     controller.path = settings.get("usb_path") or controller.path
+    controller.input.period = settings.get("trigger_period")
     yield {"backend": controller}
