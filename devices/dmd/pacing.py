@@ -48,7 +48,8 @@ def follow(
         if at_least > allowed.longest + settings.timeout:
             raise InstrumentError(
                 f"timed out after {at_least:.3g} s, waiting for {count} triggers at {expected}. "
-                "Check that the source is running, and its cable to the DMD's trigger input."
+                "Check the cable to the DMD's trigger input, and that the source runs at that rate: "
+                "the DMD loses triggers that come too fast."
             )
         dmd.wait(max(POLL, allowed.longest / POLLS))
     at_most = dmd.clock.now() - asked

@@ -75,7 +75,7 @@ def test_no_triggers_are_a_time_out_and_light_needs_none(driver):
 )
 def test_another_pace_is_caught(driver, source, message):
     # A pattern is up for just over 7 ms, so the fastest source has every other trigger lost.
-    dmd, _, bench = wired(driver, source, settle=0.0061)
+    dmd, _, bench = wired(driver, source, settle=0.0061, timeout=1)
     with dmd, pytest.raises(TriggerError, match=message):
         play(dmd, bench)
 
