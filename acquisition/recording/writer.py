@@ -265,7 +265,6 @@ class _Run:
         self._raw.catch_up(PATIENCE)
         if image:
             store_image(self._raw)
-            self._raw.catch_up(PATIENCE)
 
     def close(self) -> None:
         with self._held:
@@ -291,6 +290,7 @@ def store_image(raw: RawFile) -> None:
     # The method's name goes last: it tells a reader that the image is whole.
     raw.sync()
     raw.write(layout.METHOD, 0, result.method.encode())
+    raw.catch_up(PATIENCE)
     plate = PlateChoice().for_scan(stored)
     for warning in diagnose_readings(CorrectedReadings(stored), plate, verdict_of(result)).warnings:
         log.warning("%s", warning)

@@ -3,11 +3,14 @@
 import base64
 import json
 import os
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 SUFFIX = ".unsaved"
+READ_AHEAD = 2**18
+"""About how many bytes are read at once. A choice: a brief gap between locks should take many writes."""
 
 
 class Write(NamedTuple):
@@ -25,6 +28,7 @@ class Backlog:
         self.path = path
         self._done = 0
         """The bytes of the lines that have reached the scan file."""
+        self._ahead: deque[bytes] = deque()
         self.waiting = path.exists()
 
     def append(self, write: Write) -> None:
@@ -34,10 +38,11 @@ class Backlog:
             file.write(line.encode() + b"\n")
 
     def _line(self) -> bytes:
-        with suppress(FileNotFoundError), open(self.path, "rb") as file:
-            file.seek(self._done)
-            return file.readline()
-        return b""
+        if not self._ahead:
+            with suppress(FileNotFoundError), open(self.path, "rb") as file:
+                file.seek(self._done)
+                self._ahead.extend(file.readlines(READ_AHEAD))
+        return self._ahead[0] if self._ahead else b""
 
     def first(self) -> Write | None:
         """The oldest write that has not been made."""
@@ -49,7 +54,7 @@ class Backlog:
             return None
 
     def drop_first(self) -> None:
-        self._done += len(self._line())
+        self._done += len(self._ahead.popleft())
 
     def sync(self) -> None:
         with suppress(FileNotFoundError), open(self.path, "r+b") as file:
@@ -62,4 +67,5 @@ class Backlog:
             # Windows cannot remove a file that a virus scanner has open, but can empty it.
             os.truncate(self.path, 0)
         self._done = 0
+        self._ahead.clear()
         self.waiting = False

@@ -17,7 +17,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,8 +35,8 @@ SYNC_SECONDS = 0.4
 """Seconds between syncs to disk. A choice: a power cut loses little, and no reading waits for the disk."""
 PATIENCE = 2.0
 """Seconds to wait for another program to let go of a file. A choice that outlasts a viewer's refresh."""
-BRIEF_PATIENCE = 0.3
-"""The same, where a scan is waiting or is being stopped. A choice that lets Ctrl-C act within a second."""
+CLOSING_SECONDS = 0.2
+"""What closing may spend on the backlog. A choice: a stopped scan goes dark only afterwards."""
 LOG_GROWTH = 4
 """A full log is given this many times the room that it needs, since growing it copies the whole file."""
 COPYING_SHARE = 0.05
@@ -77,7 +77,8 @@ def sole_writer(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is still being written by another scan. Stop that one first.") from None
     try:
         if path.exists() and any(path.parent.glob(f"{glob.escape(path.name)}.*{SUFFIX}")):
-            RawFile(path).close(PATIENCE)
+            with closing(RawFile(path)) as raw:
+                raw.catch_up(PATIENCE)
         yield
     finally:
         with suppress(OSError):
@@ -177,6 +178,7 @@ class RawFile:
         self._dirty = False
         self._warned = False
         self._next_copy = 0.0
+        self._give_up = math.inf
         self._closing = threading.Event()
         self._failure: OSError | None = None
         self._syncer = threading.Thread(target=self._sync_often, daemon=True)
@@ -301,23 +303,28 @@ class RawFile:
                     self._sync_file()
                     self._backlog.clear()
                     return True
-                if not self._made(write):
+                if time.monotonic() > self._give_up or not self._made(write):
                     return False
                 self._backlog.drop_first()
 
+    def _retry_until(self, end: float) -> bool:
+        while not self._retry():
+            if time.monotonic() > min(end, self._give_up):
+                return False
+            time.sleep(_POLL_SECONDS)
+        return True
+
     def catch_up(self, patience: float) -> None:
         """Return once every write is in the file, or raise HeldError after `patience` seconds."""
-        end = time.monotonic() + patience
-        self._next_copy = 0.0
-        while not self._retry():
-            if time.monotonic() > end:
-                self._backlog.sync()
-                raise HeldError(
-                    f"another program holds {self.path}, so the last of the scan is kept in "
-                    f"{self._backlog.path}. Nothing is lost. Close that program, and `huffghost resume` "
-                    "will put it into the scan file."
-                )
-            time.sleep(_POLL_SECONDS)
+        if not self._closing.is_set():
+            self._next_copy = 0.0
+        if not self._retry_until(time.monotonic() + patience):
+            self.sync()
+            raise HeldError(
+                f"another program holds {self.path}, so the last of the scan is kept in "
+                f"{self._backlog.path}. Nothing is lost. Close that program, and `huffghost resume` "
+                "will put it into the scan file."
+            )
 
     def _sync_file(self) -> None:
         with self._syncing, self._explained():
@@ -333,27 +340,32 @@ class RawFile:
 
     def _sync_often(self) -> None:
         try:
-            while not self._closing.wait(SYNC_SECONDS):
-                if not self._retry() and not self._warned:
+            # Retrying takes the place of the rest, so that a gap between two locks is not missed.
+            while not self._closing.wait(0 if self._backlog.waiting else SYNC_SECONDS):
+                self.sync()
+                caught_up = self._retry_until(time.monotonic() + SYNC_SECONDS)
+                if not caught_up and not self._warned:
                     self._warned = True
                     log.warning(
                         "Another program holds %s. Readings wait in %s until it lets go.",
                         self.path,
                         self._backlog.path.name,
                     )
-                self.sync()
         except OSError as error:
             # The next write, or closing, raises it in the scan's own thread.
             self._failure = error
 
-    def close(self, patience: float = BRIEF_PATIENCE) -> None:
+    def close(self) -> None:
+        self._give_up = time.monotonic() + CLOSING_SECONDS
         self._closing.set()
         while self._syncer.is_alive():
             self._syncer.join(_POLL_SECONDS)
         try:
             if self._failure:
                 raise self._failure
+            # The thread above may have used up the time, and the file may be free by now.
+            self._give_up = max(self._give_up, time.monotonic() + CLOSING_SECONDS / 2)
+            self.catch_up(CLOSING_SECONDS)
             self.sync()
-            self.catch_up(patience)
         finally:
             self._file.close()

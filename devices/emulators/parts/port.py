@@ -25,6 +25,9 @@ class EmulatedPort:
     With a `wire`, every byte takes its time on the bench's clock.
     """
 
+    _master: int
+    _slave: int
+
     def __init__(self, use_socket: bool = NO_TERMINALS, wire: SerialWire | None = None) -> None:
         self.port = ""
         """What a driver opens."""
