@@ -65,6 +65,9 @@ def resume(
         list[str] | None, Option(help="A new port: PORT, or TABLE=PORT as in detector=COM4.")
     ] = None,
     experiment: Annotated[Path | None, Option(help="An experiment file with other connections.")] = None,
+    stage_at: Annotated[
+        tuple[float, float] | None, Option(metavar="X Y", help="Where a stage that is not homed stands now.")
+    ] = None,
     dry_run: DryRun = False,
     emulate: Emulate = False,
     live: Live = False,
@@ -74,7 +77,13 @@ def resume(
     with scanning() as callbacks:
         callbacks += _view(scan, live)
         stored = acquisition.resume(
-            scan, ports=ports, experiment=experiment, dry_run=dry_run, emulate=emulate, callbacks=callbacks
+            scan,
+            ports=ports,
+            experiment=experiment,
+            stage_at=stage_at,
+            dry_run=dry_run,
+            emulate=emulate,
+            callbacks=callbacks,
         )
     say(f"{scan} now holds all {len(stored.scan):,} exposures.")
 

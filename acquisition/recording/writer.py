@@ -175,7 +175,7 @@ class _Run:
 
     def _reopen(self, stored: StoredScan) -> None:
         first = stored.runs[0].stream
-        for what in ("channels", "reference", "readables"):
+        for what in ("channels", "channel_axis", "reference", "readables"):
             if getattr(self._stream, what) != getattr(first, what):
                 raise InputError(f"this run differs from the scan in {self._path} in its {what}.")
         if self._position and stored.positions is None:

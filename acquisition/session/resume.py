@@ -92,7 +92,8 @@ def _moved(experiment: Experiment, ports: Mapping[str, str]) -> dict[str, dict[s
         table = name or movable[0]
         choose("instrument with a port:", table, movable)
         settings = experiment.instruments[table].driver.Settings
-        key = settings.address_keys()[0]
+        keys = settings.address_keys()
+        key = next((key for key in keys if key in tables[table]), keys[0])
         tables[table][key] = _typed_address(address, settings.model_fields[key].annotation)
     return tables
 

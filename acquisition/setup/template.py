@@ -57,11 +57,7 @@ def _table(table: str, settings: type[Settings], values: dict[str, Any], hidden:
 
 def _examples(settings: type[Settings], taken: list[Any]) -> dict[str, Any]:
     """A value for each required key. Those not yet `taken` go first, so that two meters get two ports."""
-    values = {
-        key.name: min(key.examples, key=taken.count)
-        for key in keys(settings)
-        if key.required and key.examples
-    }
+    values = {key.name: min(key.examples, key=taken.count) for key in keys(settings) if key.examples}
     taken.extend(values.values())
     return values
 

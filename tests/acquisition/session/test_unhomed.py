@@ -13,7 +13,7 @@ STAGE = {"driver": "grbl", "port": "COM3", "pitch": 0.5, "tiles": [[5, 5], [15, 
 SCAN = {"mask": "fibonacci:3"}
 
 
-def test_each_resume_must_be_told_where_the_stage_stands(experiment, tmp_path):
+def test_each_resume_must_be_told_where_the_stage_stands(cli, experiment, tmp_path):
     file = experiment(OBJECT, scan=SCAN, modulator=STAGE | {"home": False, "stands_at": [1, 2]})
     path = tmp_path / "s.h5"
     broken(file, path, emulate=True)
@@ -24,7 +24,8 @@ def test_each_resume_must_be_told_where_the_stage_stands(experiment, tmp_path):
     with pytest.raises(InputError, match="--stage-at"):
         resume(path)
     assert len(open_scan(path).runs) == 2
-    assert resume(path, stage_at=(5, 5)).image == pytest.approx(OBJECT, abs=1e-9)
+    assert cli("resume", path, "--stage-at", -2.5, 5).code == 0
+    assert open_scan(path).image == pytest.approx(OBJECT, abs=1e-9)
 
 
 def test_a_homed_stage_takes_no_position(experiment, tmp_path):
