@@ -444,7 +444,7 @@ class Controller:
 
 @contextmanager
 def connect(settings: dict[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
-    types = {chip.size: dmd for dmd, chip in CHIPS.items()}
+    types: dict[tuple[int, ...], int] = {chip.size: dmd for dmd, chip in CHIPS.items()}
     controller = Controller(bench, dmd=types.get(tuple(settings.get("resolution") or ())))
     controller.path = settings.get("usb_path") or controller.path
     controller.input.period = settings.get("trigger_period")
