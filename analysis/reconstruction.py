@@ -1,6 +1,6 @@
 """From a scan's raw readings to its image."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -57,6 +57,7 @@ def reconstruct(
     maximum: float | None = None,
     counts: float | None = None,
     check: bool = True,
+    progress: Callable[[float, float], None] | None = None,
 ) -> Reconstruction:
     """The image from raw `readings` with shape (frame, *positions, exposure, channel), in the bench's units.
 
@@ -70,6 +71,7 @@ def reconstruct(
     image of "tv" and "poisson".
     `response` is the modulator's measured curve; by default it is taken as linear.
     `check=False` skips the check of fit, and the uncertainty then takes the model on trust.
+    `progress(done, total)` is called after each image of a stack.
 
     >>> scan = Scan((2, 3), mask="fibonacci:7")
     >>> light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
@@ -95,6 +97,8 @@ def reconstruct(
         problem = agreement.problem
         solution = solver(problem)
         image[point, ..., channel] = solution.image
+        if progress:
+            progress(point * image.shape[-1] + channel + 1, points * image.shape[-1])
         if not solution.least_squares:
             continue
         if check:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from ...devices.core.ports import local_port
 from ...devices.motion.stage_settings import StageSettings
 from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
@@ -185,8 +186,7 @@ def resume(
         try:
             rig.open()
         except InstrumentError as error:
-            error.add_note(
-                "If an instrument has moved, give its new port, as in --port detector=/dev/ttyUSB1."
-            )
+            port = local_port("/dev/ttyUSB1")
+            error.add_note(f"If an instrument has moved, give its new port, as in --port detector={port}.")
             raise
         return record(rig, Path(path), callbacks, missing)

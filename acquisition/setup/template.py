@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ...devices.core.ports import local_port
 from ...devices.core.registry import driver
 from ...devices.sim.bench import BenchSettings
 from ...masks import InputError
@@ -59,7 +60,7 @@ def _examples(settings: type[Settings], taken: list[Any]) -> dict[str, Any]:
     """A value for each required key. Those not yet `taken` go first, so that two meters get two ports."""
     values = {key.name: min(key.examples, key=taken.count) for key in keys(settings) if key.examples}
     taken.extend(values.values())
-    return values
+    return {key: local_port(value) if isinstance(value, str) else value for key, value in values.items()}
 
 
 def _text(names: dict[str, str]) -> str:

@@ -117,3 +117,12 @@ def test_the_reference_explains_every_table_and_key():
         for settings in (driver(kind, name).Settings for name in names):
             assert all(f"| `{key}` |" in page for key in settings.model_fields)
             assert all(key.meaning for key in keys(settings))
+
+
+def test_init_writes_ports_that_windows_has(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("huffghost.devices.core.ports.on_windows", lambda: True)
+    drivers = ("--modulator", "grbl", "--detector", "serial", "--reference", "sr830", "--shutter", "serial")
+    assert cli("init", tmp_path / "e.toml", *drivers).code == 0
+    lines = (tmp_path / "e.toml").read_text("utf-8").splitlines()
+    ports = {line for line in lines if line.startswith("port = ")}
+    assert len(ports) == 4 and all('"COM' in port for port in ports)
