@@ -14,16 +14,18 @@ from ...masks.errors import choose, log, unknown
 from ...masks.io.arrays import (
     BINARY,
     MAX_BYTES,
+    MAX_TEXT_BYTES,
     check_variable,
     load_variable,
     read_array,
-    read_text,
     reading,
 )
-from ...masks.io.cells import is_damaged
+from ...masks.io.blocks import parse_scan
+from ...masks.io.cells import is_damaged, number
 from ...masks.io.containers import CONTAINERS, candidates, open_variables, several
-from ...masks.io.tables import AmbiguousCommaError, Table, is_comment, parse_table
-from .headings import labels, marked, stated_interval
+from ...masks.io.tables import AmbiguousCommaError, Table, is_comment
+from ...masks.io.text import decode, is_misdecoded
+from .headings import empty_columns, labels, marked, row_labels, scanned_motors, stated_interval
 
 MAX_CHANNELS = 4096
 """An array with more columns is kept whole, as one channel. A choice, to bound the work on columns."""
@@ -47,13 +49,19 @@ _STEP_TOLERANCE = 0.01
 _NAMED_INDEX_LEVELS = 2
 _BARE_INDEX_LEVELS = 3
 
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1e-3, "ns": 1e-9}
+_SECONDS = {"s": 1, "sec": 1, "secs": 1, "second": 1, "seconds": 1, "ms": 1e-3, "ns": 1e-9}
 _SECONDS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
 _TIME = re.compile(r"(?:t|time(?:stamp)?s?|zeit|temps|tiempo|elapsed|x_value|x-axis)(?![a-z])", re.I)
 _INDEX = re.compile(
     r"[#ijknxy]|no\.?|nr\.?|idx|(?:index|sample|step|pattern|position|exposure|frame|row|col(?:umn)?|sign)s?",
     re.I,
 )
+_MOTOR = re.compile(
+    r"(?:[xyz]|.*(?:motor|stage|pos).*)[ _/]*[(\[]?(?:[nuµμcm]m|deg|steps)[)\]]?"
+    r"|(?:[xyz][ _]?)?(?:motor|stage)(?:[ _]?[xyz\d])?|[xyz][ _]?pos(?:ition)?|pos(?:ition)?[ _]?[xyz]",
+    re.I,
+)
+_SIGNAL = re.compile(r"signal|bucket|diode|detector|intensity|reading|counts|light", re.I)
 
 
 class Channel(NamedTuple):
@@ -91,7 +99,31 @@ class Recording:
         if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= len(self.channels):
             return self.channels[int(text) - 1]
         names = [channel.name for channel in self.channels[:_SUGGESTED_NAMES]]
-        raise unknown(f"channel of {self.name}:", text, names)
+        error = unknown(f"channel of {self.name}:", text, names)
+        raise InputError("\n".join([str(error), *self.skipped]))
+
+    def select(self, columns: Sequence[str | int]) -> list[Channel]:
+        """The channels that `--column` names: each a name, a number, a range such as 1-20, or "all"."""
+        names = {column.name.casefold() for column in self.channels + self.axes}
+        chosen = []
+        for which in columns:
+            text = str(which).strip().casefold()
+            span = re.fullmatch(r"([0-9]{1,9}) ?[-\u2013] ?([0-9]{1,9})", text)
+            if text in names or not (span or text == "all"):
+                chosen.append(self.channel(which))
+            elif span:
+                chosen += self._span(int(span[1]), int(span[2]))
+            else:
+                chosen += self.channels
+        return chosen
+
+    def _span(self, first: int, last: int) -> list[Channel]:
+        if not 1 <= first <= last <= len(self.channels):
+            raise InputError(
+                f"--column {first}-{last} does not fit {self.name}. "
+                f"Give a rising range within its channels, 1-{len(self.channels)}."
+            )
+        return self.channels[first - 1 : last]
 
     def without(self, used: Sequence[Channel]) -> "Recording":
         """The recording less some columns that are not readings. They count as axes."""
@@ -104,7 +136,7 @@ class Recording:
         columns = self.axes + self.channels
         if any(column.name and not column.name.isdigit() for column in columns):
             return self
-        channels = [column._replace(name=str(number)) for number, column in enumerate(columns, 1)]
+        channels = [column._replace(name=str(place)) for place, column in enumerate(columns, 1)]
         return replace(self, channels=channels, axes=[])
 
 
@@ -113,18 +145,77 @@ def _bare(name: str) -> str:
     return re.split(r"[(\[（]", name)[0].strip().casefold() or name
 
 
-def read_recording(path: Path, variable: str | None = None, decimal: str | None = None) -> Recording:
-    """Read any file of readings. A name with an unknown ending is taken for text."""
+def read_recording(
+    path: Path,
+    variable: str | None = None,
+    decimal: str | None = None,
+    *,
+    encoding: str | None = None,
+    scan: str | None = None,
+    count: int | None = None,
+) -> Recording:
+    """Read any file of readings. A name with an unknown ending is taken for text.
+
+    `count` is the scan's number of exposures. It settles decimal commas, and which way a table runs.
+    """
     check_variable(path, variable)
+    is_text = path.suffix.lower() not in (*CONTAINERS, *BINARY)
+    if not is_text and (encoding is not None or scan is not None):
+        raise InputError(f"--encoding and --scan are for text, which {path} is not. Leave them out.")
     if path.suffix.lower() in CONTAINERS:
-        return _from_variables(path, variable)
+        return _from_variables(path, variable, count)
     if path.suffix.lower() in BINARY:
-        return _from_array(str(path), read_array(path))
-    text = read_text(path)
+        return _from_array(str(path), read_array(path), count=count)
+    if scan is not None:
+        scan = str(scan).strip().lower()
+    return _from_text(path, decimal, encoding, scan, count)
+
+
+def _from_text(
+    path: Path, decimal: str | None, encoding: str | None, scan: str | None, count: int | None
+) -> Recording:
+    name = str(path)
+    with reading(path, "a text file"):
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path} is past the limit of {MAX_TEXT_BYTES // 2**20} MiB for text.")
+        raw = path.read_bytes()
+    text = decode(raw, encoding)
+    notes = []
+    if encoding is None and is_misdecoded(raw, text):
+        notes.append(
+            f"The words in {name} are not UTF-8 or Western European, so names and units may be garbled. "
+            "Give its code page with --encoding, such as cp1251, cp932, gbk, big5 or cp949."
+        )
+    del raw
     if "\0" in text[:_SNIFFED_CHARACTERS].rstrip("\0"):
         raise InputError(f"{path} is not text. Export it as text, .npy, .npz, .mat, HDF5 or TIFF.")
-    table = parse_table(marked(text), str(path), decimal)
-    return _from_table(str(path), table)
+    text = marked(text)
+    try:
+        table = parse_scan(text, name, decimal, scan, count)
+    except AmbiguousCommaError as error:
+        table = parse_scan(text, name, ",", scan, count)
+        if error.other != "two columns" or not _is_one_column(table, count):
+            raise
+        notes.append(f"{error.doubt} One column fits the scan; give --decimal point if that is wrong.")
+    except InputError as error:
+        raise InputError("\n".join([str(error), *notes])) from error
+    if table.restarts and scan is None:
+        blocks = len(table.restarts) + 1
+        notes.append(f"The {blocks} blocks of {name} are joined. Give --scan NUMBER for one of them.")
+    recording = _from_table(name, table, count)
+    return replace(recording, skipped=(*recording.skipped, *notes))
+
+
+def _is_one_column(table: Table, count: int | None) -> bool:
+    """Whether a table read with decimal commas has one heading or unit, and a row for each exposure."""
+    if table.values.shape != (count, 1):
+        return False
+    [(name, unit)] = labels(table)
+    # What stands before the commas may be an index or a clock, under a title.
+    whole = Channel("", "", np.trunc(table.values[:, 0]))
+    if _is_axis(whole, leading=True, first=True):
+        return False
+    return bool(unit or name) and "," not in name
 
 
 def decimal_mark(word: str | None) -> str | None:
@@ -139,7 +230,12 @@ def undecided(error: AmbiguousCommaError) -> InputError:
 
 
 def list_channels(
-    readings: Path | str, *, variable: str | None = None, decimal: str | None = None
+    readings: Path | str,
+    *,
+    variable: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    scan: str | None = None,
 ) -> dict[str, Any]:
     """The `name`, `unit`, `count` and `mean` of each channel in a file, without time or index columns.
 
@@ -152,7 +248,9 @@ def list_channels(
     {'channels': [{'name': 'Diode', 'unit': 'V', 'count': 2, 'mean': 2.0}], 'sample_interval': 0.002}
     """
     try:
-        recording = read_recording(Path(readings), variable, decimal_mark(decimal))
+        recording = read_recording(
+            Path(readings), variable, decimal_mark(decimal), encoding=encoding, scan=scan
+        )
     except AmbiguousCommaError as error:
         raise undecided(error) from error
     for sentence in recording.skipped:
@@ -165,7 +263,7 @@ def list_channels(
     return {"channels": channels, "sample_interval": recording.interval}
 
 
-def _from_variables(path: Path, variable: str | None) -> Recording:
+def _from_variables(path: Path, variable: str | None, count: int | None) -> Recording:
     with reading(path, f"a {path.suffix} file"), open_variables(path) as variables:
         names = candidates(variables, path, variable)
         bytes_as_floats = 8 * sum(math.prod(variables[name].shape) for name in names)
@@ -176,27 +274,90 @@ def _from_variables(path: Path, variable: str | None) -> Recording:
             values = load_variable(path, variables[name]).squeeze()
             found.append(Channel(name, variables[name].unit, values))
     if len(found) == 1 and found[0].values.ndim > 1:
-        return _from_array(str(path), found[0].values, [("", found[0].unit)])
-    return _sorted(str(path), found, None)
+        return _from_array(str(path), found[0].values, [("", found[0].unit)], count)
+    recording = _sorted(str(path), found, None)
+    if variable is None and len(found) > 1:
+        _check_bucket(recording, [])
+    return recording
 
 
-def _from_table(name: str, table: Table) -> Recording:
+def _from_table(name: str, table: Table, count: int | None) -> Recording:
     values = table.values
     named = []
-    if len(values) == 1:
+    empty = []
+    if _has_named_rows(name, table, count):
+        values = values.T
+        named = row_labels(table)
+    elif len(values) == 1 and len(set(table.cell_labels)) < 2 and len(set(table.cell_units)) < 2:
+        named = [("", unit) for unit in table.cell_units[:1]]
         # An empty cell in a single row still stands for an exposure.
         places = np.array(table.columns) - table.columns[0]
         values = np.full((1, places[-1] + 1), np.nan)
         values[0, places] = table.values[0]
     else:
         named = labels(table)
+        empty = empty_columns(table)
     skipped = _skipped(name, table, values.shape[1])
     if _has_numbered_columns(values) and not _has_names(named):
         values = values[1:]
         skipped.append(f"The first row of {name} counts 0, 1, 2...; it is taken as labels, not readings.")
-    recording = _from_array(name, values, named)
+    recording = _from_array(name, values, named, count)
+    motors = scanned_motors(table)
+    recording = recording.without([channel for channel in recording.channels if channel.name in motors])
+    _check_bucket(recording, empty)
+    if len(recording.channels) == 1 and (lost := next(filter(_SIGNAL.search, empty), None)):
+        skipped.append(f"{lost} is empty in {name}.")
+        # Beside an empty signal, the one column that is left must be asked for.
+        if not _SIGNAL.search(recording.channels[0].name):
+            blank = Channel(lost, "", np.full(len(values), np.nan))
+            recording = replace(recording, channels=[*recording.channels, blank])
     interval = stated_interval(table) or recording.interval
     return replace(recording, interval=interval, skipped=tuple(skipped))
+
+
+def _has_named_rows(name: str, table: Table, count: int | None) -> bool:
+    """Whether each row is a channel, with its name in the first column."""
+    rows, width = table.values.shape
+    names = row_labels(table)
+    if not names or width == 1 or table.columns[-1] - table.columns[0] >= width:
+        return False
+    has_clock = any(_TIME.match(label) or _INDEX.fullmatch(label) for label, _ in names)
+    has_heading = _has_names(labels(table))
+    if rows == width == count and not (has_clock or has_heading):
+        raise InputError(
+            f"{name} has as many named rows as columns, so either could be the channels. "
+            "Save it with one channel to a column, under a heading."
+        )
+    if rows == width:
+        turned = has_clock and not has_heading
+    elif count in (rows, width):
+        turned = count == width
+    else:
+        # The rows of a grid may have names too.
+        is_grid = rows > 2 and rows * width == count
+        turned = not has_heading and (has_clock or (width > rows and not is_grid))
+    ragged = any(number(cell, table.decimal) is not None for cells in table.margin for cell in cells)
+    if turned and (ragged or len(set(table.cell_units)) > 1):
+        raise InputError(f"the rows of {name} do not line up, or mix units. Save one channel to a column.")
+    return turned
+
+
+def _check_bucket(recording: Recording, empty: list[str]) -> None:
+    """Refuse a file whose only numbers are times, indices or motor positions. `empty` names blank columns."""
+    for channel in recording.channels:
+        if empty and (_is_time(channel) or _INDEX.fullmatch(channel.name)) and not recording.axes:
+            continue
+        # Values that merely rise are readings, unless the heading shows that those are missing.
+        if not _is_axis(channel, leading=bool(empty) and not _SIGNAL.search(channel.name), first=True):
+            return
+    found = ", ".join(column.name for column in (recording.axes + recording.channels)[:_SUGGESTED_NAMES])
+    fault = f"{recording.name} has no readings"
+    if empty:
+        fault = f"{empty[0]} is empty in {recording.name}, or holds no numbers"
+    raise InputError(
+        f"{fault}. The only numbers are times, indices or positions ({found}). "
+        "Export the detector's column too, or rename the column that holds the readings."
+    )
 
 
 def _skipped(name: str, table: Table, width: int) -> list[str]:
@@ -241,7 +402,9 @@ def _has_numbered_columns(values: np.ndarray) -> bool:
     return bool(has_fractions.all())
 
 
-def _from_array(name: str, array: np.ndarray, named: Sequence[tuple[str, str]] = ()) -> Recording:
+def _from_array(
+    name: str, array: np.ndarray, named: Sequence[tuple[str, str]] = (), count: int | None = None
+) -> Recording:
     """`named` holds a name and a unit for each column, or else one unit for all."""
     array = np.atleast_1d(array.squeeze())
     width = array.shape[-1] if array.ndim > 1 else 1
@@ -250,9 +413,12 @@ def _from_array(name: str, array: np.ndarray, named: Sequence[tuple[str, str]] =
         unit = named[0][1] if named else ""
         named = [("", unit)] * width
     rows = len(table)
-    if rows <= _MOST_ROW_CHANNELS and width > _LONG_ROW_RATIO * rows and not _has_names(named):
-        table = table.T
-        named = [named[0]] * rows
+    if rows != count and not _has_names(named) and len(set(named)) == 1:
+        if array.ndim > 1 and array[0].size == count:
+            table = array.reshape(len(array), -1).T
+        elif rows <= _MOST_ROW_CHANNELS and width > _LONG_ROW_RATIO * rows:
+            table = table.T
+        named = [named[0]] * table.shape[1]
     if table.shape[1] > MAX_CHANNELS:
         return Recording(name, [Channel("1", "", array)], array=array)
     columns = [Channel(label, unit, values) for (label, unit), values in zip(named, table.T, strict=True)]
@@ -291,6 +457,8 @@ def _is_axis(column: Channel, leading: bool, first: bool) -> bool:
     A column is `leading` if no channel precedes it, and `first` if no axis does.
     """
     values = column.values
+    if values.ndim == 1 and _MOTOR.fullmatch(f"{_short_name(column)} {column.unit}".strip()):
+        return True
     if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
         return False
     steps = np.diff(values.astype(float))

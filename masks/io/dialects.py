@@ -17,6 +17,7 @@ class AmbiguousCommaError(InputError):
     """The file does not show whether its commas are decimal marks. `doubt` is the message less its remedy."""
 
     def __init__(self, name: str, cell: str, other: str) -> None:
+        self.other = other
         self.doubt = f"{name}: {cell!r} could be a number with a decimal comma, or {other}."
         super().__init__(
             f"{self.doubt} "

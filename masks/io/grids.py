@@ -18,6 +18,13 @@ def parse_grid(text: str, name: str) -> np.ndarray:
     [[1.0, 2.5], [3.0, 4.0]]
     """
     table = parse_table(text, name)
+    for place, heading in table.restarts:
+        if not is_comment(heading):
+            raise InputError(
+                f"{name} has the heading {heading[:40]!r} again after line {place - 1}. Keep one table."
+            )
+    if "%" in table.cell_units or len(set(table.cell_units)) > 1:
+        raise InputError(f"{name} has cells in percent, or in different units. Save it as bare numbers.")
     for before, after in zip(table.columns, table.columns[1:], strict=False):
         if after > before + 1:
             raise InputError(
@@ -40,6 +47,8 @@ def parse_grid(text: str, name: str) -> np.ndarray:
 def _give_notices(table: Table, name: str) -> None:
     lines = [" ".join(cells).strip() for cells in (*table.header, *table.footer)]
     words = [line for line in lines if not is_comment(line)] + [cell for _, cell in table.beside]
+    words += [tag for tag in dict.fromkeys(table.cell_labels + table.cell_units) if tag]
+    words += [heading for _, heading in table.restarts]
     if words:
         shown = ", ".join(repr(word[:40]) for word in words[:_WORDS_SHOWN])
         if len(words) > _WORDS_SHOWN:

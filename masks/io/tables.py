@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, choose
 from .cells import is_damaged, number, numeric, split
 from .dialects import AmbiguousCommaError, find_dialect
+from .tags import Tags, commas_separate, untagged, without_units
 from .text import BLANK, SAMPLE_LINES, chunks, decode, is_comment, likely_rows, normalised, uncommented
 
 __all__ = ["AmbiguousCommaError", "Table", "decode", "is_comment", "number", "parse_table"]
@@ -19,6 +20,8 @@ _LEAST_CELL_LIMIT = 2**16
 
 A choice. It keeps one very long line from making a huge table of a small file.
 """
+MARGIN_LINES = 4096
+"""The margin is kept for this many rows, since it may name a channel in each. A choice."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Table:
     """The line number and text of the first cells that share a line with the numbers, outside `columns`."""
     gaps: tuple[int, ...] = ()
     """The numbers of the first empty lines that were skipped among the rows."""
+    cell_labels: tuple[str, ...] = ()
+    """The label inside the cells of each column, as in `t=40`. Empty if no cell has a label or a unit."""
+    cell_units: tuple[str, ...] = ()
+    """Likewise the unit, as in `611 mV`."""
+    restarts: tuple[tuple[int, str], ...] = ()
+    """Where a heading comes again: the first line after the rows above it, and the heading."""
 
 
 def parse_table(text: str, name: str, decimal: str | None = None) -> Table:
@@ -52,29 +61,74 @@ def parse_table(text: str, name: str, decimal: str | None = None) -> Table:
         choose("decimal mark", decimal, ".,")
     text = normalised(text)
     rows, title = likely_rows(text)
-    separator, decimal = find_dialect(rows, title, name, decimal)
-    shapes = Counter(shape for row in rows if (shape := numeric(split(row, separator), decimal)))
+    tags = _find_tags(rows, title, name, decimal)
+    if tags:
+        separator = tags.separator
+        decimal = tags.decimal
+        sample = [tags.bare(tags.split(row)) for row in rows]
+    else:
+        separator, decimal = find_dialect(rows, title, name, decimal)
+        sample = [split(row, separator) for row in rows]
+    shapes = Counter(shape for cells in sample if (shape := numeric(cells, decimal)))
     if not shapes:
         raise InputError(f"{name} holds no table of numbers.")
     # Most rows decide which columns hold numbers. On a tie the wider row wins over a title or a count.
     columns = max(shapes, key=lambda shape: (shapes[shape] * len(shape), len(shape)))
-    reader = _Reader(name, separator, decimal, columns, max_cells=max(len(text), _LEAST_CELL_LIMIT))
+    reader = _Reader(name, separator, decimal, columns, tags, max_cells=max(len(text), _LEAST_CELL_LIMIT))
     for chunk in chunks(text):
         reader.read(chunk)
     return reader.table()
+
+
+def _find_tags(rows: list[str], title: str, name: str, decimal: str | None) -> Tags | None:
+    """The labels and units inside the cells, if most rows have some."""
+    bare = [untagged(row) for row in rows]
+    tagged = [row for row, plain in zip(rows, bare, strict=True) if row != plain]
+    with_digits = [row for row in rows if re.search(r"\d", row)]
+    if not tagged or 2 * len(tagged) < len(with_digits):
+        return None
+    if decimal != "," and commas_separate(tagged[-1:]):
+        if re.search(r"\d,\d", tagged[-1]) and ", " in tagged[-1] and decimal is None:
+            raise AmbiguousCommaError(name, tagged[-1][:40], "more columns")
+        dialect = (",", ".")
+    else:
+        dialect = find_dialect(bare, title, name, decimal)
+    tags = Tags(rows, *dialect, name)
+    if tags.columns:
+        return tags
+    # Read as plain cells, some of these rows would lose their units or be cut at the wrong places.
+    if any(row != without_units(row) for row in rows[-1:]) and len(tagged) > 1:
+        raise InputError(
+            f"{name}: the rows differ in their labels or units. Save every row in the same form."
+        )
+    return None
+
+
+def _heading_key(line: str) -> str:
+    """A heading without its numbers, so that `Run 2` repeats `Run 1`. Empty if it has no letter."""
+    if re.search(r"[^\W\d_]", line) is None:
+        return ""
+    return re.sub(r"\d+", "0", line.strip())
 
 
 class _Reader:
     """Sorts the lines of a text into header, rows and footer."""
 
     def __init__(
-        self, name: str, separator: str, decimal: str, columns: tuple[int, ...], max_cells: int
+        self,
+        name: str,
+        separator: str,
+        decimal: str,
+        columns: tuple[int, ...],
+        tags: Tags | None,
+        max_cells: int,
     ) -> None:
         self.name = name
         self.separator = separator
         self.decimal = decimal
         self.columns = columns
         self.inside = frozenset(columns)
+        self.tags = tags
         self.max_cells = max_cells
         self.blocks: list[np.ndarray] = []
         self.header: list[tuple[str, ...]] = []
@@ -82,6 +136,10 @@ class _Reader:
         self.margin: list[tuple[str, ...]] = []
         self.beside: list[tuple[int, str]] = []
         self.gaps: list[int] = []
+        self.restarts: list[tuple[int, str]] = []
+        self.headings: set[str] = set()
+        self.last_row = 0
+        """The number of the last line that was a row."""
         self.place = 0
         """The number of the line last read, from 1."""
         self.count = 0
@@ -95,7 +153,7 @@ class _Reader:
 
     def read(self, chunk: str) -> None:
         block = None
-        within_table = self.count > 0 and not self.stray
+        within_table = self.count > 0 and not self.stray and not self.tags
         if within_table:
             block = self._plain(chunk)
         if block is None:
@@ -106,13 +164,20 @@ class _Reader:
             self._note_gap()
             self.place += len(block)
             self.count += len(block)
+            self.last_row = self.place
         self.blocks.append(block)
 
     def table(self) -> Table:
         if self.count == 0:
             raise InputError(f"{self.name} holds no table of numbers.")
+        values = np.concatenate(self.blocks)
+        labels = ()
+        units = ()
+        if self.tags:
+            labels = tuple(map(self.tags.label, self.columns))
+            units = self.tags.unify(values, self.columns)
         return Table(
-            np.concatenate(self.blocks),
+            values,
             self.columns,
             tuple(self.header),
             tuple(self.margin),
@@ -120,6 +185,9 @@ class _Reader:
             tuple(self.footer),
             tuple(self.beside),
             tuple(self.gaps),
+            labels,
+            units,
+            tuple(self.restarts),
         )
 
     def _plain(self, chunk: str) -> np.ndarray | None:
@@ -155,22 +223,45 @@ class _Reader:
         if is_comment(line):
             if self.count == 0:
                 self.header.append(tuple(cells))
+                self.headings.add(_heading_key(line))
+            else:
+                self._restarts(line)
             return None
+        written = cells
+        if self.tags:
+            written = self.tags.split(uncommented(line))
+            cells = self.tags.bare(written)
         reached = bisect.bisect_left(self.columns, len(cells))
         wanted = [cells[column] for column in self.columns[:reached]]
         row = [number(cell, self.decimal) for cell in wanted]
         found = len(row) - row.count(None)
         words = [cell for cell, value in zip(wanted, row, strict=True) if cell and value is None]
         if self.count == 0 and (words or not found or self._is_label(cells, row)):
-            self._above(cells, words, found)
+            self._above(written, words, found)
+            self.headings.add(_heading_key(line))
+        elif (words or not found) and self._restarts(line):
+            return None
         elif words:
             self._below(cells, words[0], found)
         elif not found:
             self._below(cells, line.strip(), found)
         else:
             self._accept(line, cells)
+            if self.tags:
+                self.tags.note(written, self.place)
             return row + [None] * (len(self.columns) - len(row))
         return None
+
+    def _restarts(self, line: str) -> bool:
+        """Whether a line below some rows repeats a heading, and so belongs to the head of another block."""
+        key = _heading_key(line)
+        if not key or key not in self.headings:
+            return False
+        if not self.restarts or self.restarts[-1][0] <= self.last_row:
+            self.restarts.append((self.last_row + 1, line.strip()))
+        self.stray = None
+        self.footer.clear()
+        return True
 
     def _is_label(self, cells: list[str], row: list[float | None]) -> bool:
         """Whether a line above the table only looks like a row of it, such as `Samples 8192` or `2024`."""
@@ -215,7 +306,8 @@ class _Reader:
             )
         self._note_gap()
         self.count += 1
-        if len(self.margin) < SAMPLE_LINES and any(cells[: self.columns[0]]):
+        self.last_row = self.place
+        if len(self.margin) < MARGIN_LINES and any(cells[: self.columns[0]]):
             self.margin.append(tuple(cells[: self.columns[0]]))
         if len(self.beside) < SAMPLE_LINES:
             self.beside += [

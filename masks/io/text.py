@@ -4,7 +4,9 @@ import codecs
 import re
 from collections.abc import Iterator
 
+from ..errors import InputError
 from .cells import is_damaged
+from .tags import without_units
 
 BLANK = ' \t,;|"'
 """A line of these alone is empty, as a spreadsheet writes it."""
@@ -28,6 +30,9 @@ _HEAD_BYTES = 4096
 _ZEROS_IN_UTF16 = 0.25
 _ZEROS_IN_UTF32 = 0.6
 
+# Western words have at most two accented letters in a run, and none of the signs that start Japanese ones.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\ufffdƒˆ‰‹Œ]|[^\0-\x7f][¡-¯¶-¿]|[¡-¯¶-¿][^\0-\x7f]")
+
 _NUMPY_REPR = re.compile(r"n(?:p|umpy)\.(?:float|u?int)\d*\(([^()]*)\)")
 # A whole text such as `mask = np.array([[1, 2], [3, 4]])` or `m = [1 2; 3 4];`.
 _LITERAL = re.compile(
@@ -43,11 +48,13 @@ _PLAIN = str.maketrans(
 _WORDLESS = re.compile(r"""(?:[\d\s.,;|"'+\-]|(?<=[\d.])e|nan|inf(?:inity)?)++""", re.I | re.A)
 
 
-def decode(raw: bytes) -> str:
-    """Text from bytes in UTF-8, UTF-16 or UTF-32, marked or not, or else in Windows-1252."""
-    for mark, encoding in _MARKS:
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Text in `encoding`. By default in UTF-8, UTF-16 or UTF-32, marked or not, or else in Windows-1252."""
+    if encoding is not None:
+        return _decode_as(raw, encoding)
+    for mark, marked in _MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
+            return raw.decode(marked, errors="replace")
     head = raw[:_HEAD_BYTES]
     zeros = head.count(0)
     if zeros > _ZEROS_IN_UTF16 * len(head):
@@ -59,6 +66,22 @@ def decode(raw: bytes) -> str:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")
+
+
+def _decode_as(raw: bytes, encoding: str) -> str:
+    try:
+        return raw.decode(encoding)
+    except (LookupError, ValueError) as error:
+        raise InputError(
+            f"the text cannot be read with --encoding {encoding}: {error}. "
+            "Give the file's code page, such as cp1251, cp932, gbk, big5 or cp949."
+        ) from error
+
+
+def is_misdecoded(raw: bytes, text: str) -> bool:
+    """Whether `text` was read as Windows-1252, and is unlike any language that uses that code page."""
+    head = text[:_CHUNK_CHARACTERS]
+    return _NOT_WESTERN.search(head) is not None and head == raw[: len(head)].decode("cp1252", "replace")
 
 
 def is_comment(line: str) -> bool:
@@ -111,7 +134,7 @@ def _is_wordless(line: str) -> bool:
 def uncommented(line: str) -> str:
     """A row of numbers without the `# remark` after it. Any other line as it is."""
     before, mark, _ = line.partition("#")
-    if mark and before[-1:].isspace() and _is_wordless(before):
+    if mark and before[-1:].isspace() and _is_wordless(without_units(before)):
         return before
     return line
 
@@ -120,10 +143,10 @@ def likely_rows(text: str) -> tuple[list[str], str]:
     """Lines from all over the text that show its layout, and the last line of words near the top."""
     sample = _sample([line for chunk in chunks(text) for line in _sample(_filled(chunk))])
     sample = [uncommented(line) for line in sample if not is_comment(line)]
-    wordless = [line for line in sample if _is_wordless(line)]
+    wordless = [line for line in sample if _is_wordless(without_units(line))]
     title = ""
     for line in _filled(text[:_CHUNK_CHARACTERS]):
-        if _is_wordless(line):
+        if _is_wordless(without_units(line)):
             break
         title = line
     # The numbers in titles must not outvote a small table, but rows may all have words, such as dates.
