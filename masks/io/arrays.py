@@ -14,6 +14,7 @@ from ..errors import InputError, log, unknown
 from .containers import CONTAINERS, Variable, candidates, open_variables, several
 from .grids import parse_grid
 from .text import decode
+from .workbooks import WORKBOOKS, read_sheet
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
@@ -48,14 +49,14 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a file in any common encoding."""
     with reading(path, "a text file"):
-        _check_bytes(path, path.stat().st_size, limit)
+        check_bytes(path, path.stat().st_size, limit)
         return decode(path.read_bytes())
 
 
 def read_array(path: Path | str, variable: str | None = None) -> np.ndarray:
-    """The numbers in a .npy, .npz, .mat, HDF5, image or text file, with their type kept.
+    """The numbers in a .npy, .npz, .mat, HDF5, image, workbook or text file, with their type kept.
 
-    `variable` names one of the arrays in a file that holds several.
+    `variable` names one of the arrays or sheets in a file that holds several.
     """
     path = Path(path)
     suffix = path.suffix.lower()
@@ -63,6 +64,8 @@ def read_array(path: Path | str, variable: str | None = None) -> np.ndarray:
         raise unknown(f"type of file for {path.name}:", path.suffix, SUFFIXES)
     check_variable(path, variable)
     with reading(path, f"a {path.suffix} file"):
+        if suffix in WORKBOOKS:
+            return parse_grid(read_sheet(path, variable).text, str(path))
         if suffix not in CONTAINERS:
             return check_numbers(_READERS[suffix](path), str(path))
         with open_variables(path) as variables:
@@ -74,12 +77,15 @@ def read_array(path: Path | str, variable: str | None = None) -> np.ndarray:
 
 def check_variable(path: Path, variable: str | None) -> None:
     """Refuse a variable's name for a type of file that has none."""
-    if variable is not None and path.suffix.lower() not in CONTAINERS:
-        raise InputError(f"{path} has no named arrays, as .npz, .mat and HDF5 files do. Name no variable.")
+    if variable is not None and path.suffix.lower() not in (*CONTAINERS, *WORKBOOKS, ".tdms"):
+        raise InputError(
+            f"{path} has no named arrays, as .npz, .mat, HDF5 and TDMS files and workbooks do. "
+            "Name no variable."
+        )
 
 
 def load_variable(path: Path, variable: Variable) -> np.ndarray:
-    _check_bytes(path, math.prod(variable.shape) * variable.itemsize)
+    check_bytes(path, math.prod(variable.shape) * variable.itemsize)
     return check_numbers(variable.load(), str(path))
 
 
@@ -99,14 +105,14 @@ def unit_scale(array: np.ndarray) -> np.ndarray:
     return array.astype(float)
 
 
-def _check_bytes(path: Path, size: int, limit: int = MAX_BYTES) -> None:
+def check_bytes(path: Path, size: int, limit: int = MAX_BYTES) -> None:
     if size > limit:
         raise InputError(f"{path} holds {size / 2**20:,.0f} MiB, past the limit of {limit // 2**20:,} MiB.")
 
 
 def _npy(path: Path) -> np.ndarray:
     array = np.lib.format.open_memmap(path, mode="r")
-    _check_bytes(path, array.nbytes)
+    check_bytes(path, array.nbytes)
     return np.array(array)
 
 
@@ -169,7 +175,7 @@ def _tiff(path: Path) -> np.ndarray:
     with tifffile.TiffFile(path) as file:
         series = file.series[0]
         page = file.pages.first
-        _check_bytes(path, math.prod(series.shape) * series.dtype.itemsize)
+        check_bytes(path, math.prod(series.shape) * series.dtype.itemsize)
         _check_pages(path, file)
         inverted = page.photometric == kinds.MINISWHITE and series.dtype.kind in "bu"
         plain = inverted or page.photometric in (kinds.MINISBLACK, kinds.RGB)
@@ -207,5 +213,5 @@ _READERS: dict[str, Callable[[Path], np.ndarray]] = {
     **dict.fromkeys([".tif", ".tiff"], _tiff),
     **dict.fromkeys([".txt", ".csv", ".tsv", ".dat"], _text),
 }
-SUFFIXES = (*_READERS, *CONTAINERS)
-BINARY = tuple(suffix for suffix in SUFFIXES if _READERS.get(suffix) is not _text)
+SUFFIXES = (*_READERS, *CONTAINERS, *WORKBOOKS)
+BINARY = tuple(suffix for suffix in (*_READERS, *CONTAINERS) if _READERS.get(suffix) is not _text)
