@@ -10,6 +10,7 @@ from .plates.drawing import draw_plate
 from .plates.finding import find_tiles
 from .recording.replay import replay
 from .recording.writer import ScanWriter
+from .runs.importing import import_run
 from .session.engine import run_experiment
 from .session.resume import resume
 from .setup.alignment import check_instruments, hold_pattern
@@ -36,6 +37,7 @@ __all__ = [
     "find_tiles",
     "hold_pattern",
     "import_readings",
+    "import_run",
     "init_experiment",
     "list_channels",
     "load_experiment",

@@ -1,0 +1,1 @@
+"""Bluesky runs that were recorded elsewhere, as scan files."""
