@@ -1,4 +1,4 @@
-"""400 channels of 109 random patterns on 33x33 cells by `tv`, now and at the first release, which git supplies.
+"""400 channels of 109 random patterns on 33x33 cells by `tv`, now and at the first release, from git.
 
 python benchmarks/channels.py [CHANNELS]
 """

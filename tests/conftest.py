@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,6 +28,8 @@ settings.load_profile("seeded")
 def pytest_configure():
     # The workers already fill the cores, and they inherit this.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A shell starts a background job with Ctrl-C ignored, which the scans that tests interrupt would inherit.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):
