@@ -19,6 +19,24 @@ ON_REAL_INSTRUMENTS = "on real instruments"
 IN_A_REHEARSAL = "in a rehearsal"
 _REHEARSED = re.compile(rf"{IN_A_REHEARSAL}|simulated|emulat", re.IGNORECASE)
 
+# An escaped backslash is matched too, so that what follows it is not taken for an escape.
+_SURROGATES = re.compile(r"\\\\|(?:\\ud[89a-f][0-9a-f]{2})+")
+
+
+def _with_toml_escapes(text: str) -> str:
+    """JSON writes an emoji or a rare Chinese character as two escapes, which TOML forbids. It takes one.
+
+    Scan and calibration files of format version 1 may hold the two.
+    """
+
+    def joined(match: re.Match[str]) -> str:
+        if match[0] == "\\\\":
+            return match[0]
+        units = bytes.fromhex(match[0].replace("\\u", ""))
+        return "".join(f"\\U{ord(character):08x}" for character in units.decode("utf-16-be", "replace"))
+
+    return _SURROGATES.sub(joined, text)
+
 
 class Calibration(Settings):
     format_version: int
@@ -72,7 +90,7 @@ class Calibration(Settings):
 
     @classmethod
     def from_text(cls, text: str, name: str) -> Self:
-        values = parse_toml(text, name)
+        values = parse_toml(_with_toml_escapes(text), name)
         version = values.get("format_version")
         if not isinstance(version, int):
             raise InputError(f"{name} is not a calibration file. Make one with huffghost calibrate.")
@@ -97,4 +115,4 @@ class Calibration(Settings):
             if value is not None:
                 lines.append(f"# {type(self).model_fields[key].description}\n")
                 lines.append(f"{key} = {json.dumps(value)}\n")
-        return "".join(lines)
+        return _with_toml_escapes("".join(lines))

@@ -15,7 +15,7 @@ def load_detail(flaws: BenchSettings, folder: Path, field: tuple[int, int]) -> n
     if not flaws.plate_flaws or flaws.object is None or flaws.object.lower() == "empty":
         return None
     path = folder / Path(flaws.object).expanduser()
-    image = read_object(path)
+    image = read_object(path, field)
     rows, cols = image.shape[:2]
     if (rows, cols) == field:
         if flaws.margin:

@@ -42,7 +42,7 @@ class ScanTable(Settings):
     mask: str | None = None
     """A mask such as "fibonacci:11", a set such as "golay:32", or a file that holds either."""
     patterns: str | None = None
-    """In place of a mask: patterns such as "walsh:zigzag" or "raster", or a file that holds a stack."""
+    """In place of a mask: a name such as "walsh:zigzag", a stack's file, or a folder of images."""
     encoding: Literal["pair", "single", "split", "signed"] | None = None
     """How signed values are shown. By default "pair", or "single" for patterns that are never negative."""
     edges: Literal["full", "wrap", "open"] = "full"

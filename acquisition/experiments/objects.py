@@ -97,7 +97,16 @@ def resolution_target(field: tuple[int, int]) -> np.ndarray:
     return target
 
 
-def read_object(path: Path) -> np.ndarray:
+def _channels_come_first(path: Path, shape: tuple[int, ...], field: tuple[int, int] | None) -> bool:
+    """A TIFF's pages are channels, and an array's last axis is, unless only the other way fits the field."""
+    first_fits = shape[1:] == field
+    last_fits = shape[:2] == field
+    if first_fits != last_fits:
+        return first_fits
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def read_object(path: Path, field: tuple[int, int] | None = None) -> np.ndarray:
     """An image (rows, cols) or a spectral cube (rows, cols, channels), in the bench's units."""
     image = unit_scale(read_array(path))
     if image.ndim not in (2, 3):
@@ -106,6 +115,8 @@ def read_object(path: Path) -> np.ndarray:
         )
     if not np.isfinite(image).all():
         raise InputError(f"{path} has an empty cell, or a value that is not finite.")
+    if image.ndim == 3 and _channels_come_first(path, image.shape, field):
+        return np.moveaxis(image, 0, -1)
     return image
 
 
@@ -121,7 +132,7 @@ def load_object(path: Path | None, field: tuple[int, int]) -> np.ndarray:
     if path is None:
         log.warning("[bench] names no object, so a resolution target is used.")
         return resolution_target(field)
-    return fitted(read_object(path), field, path.name)
+    return fitted(read_object(path, field), field, path.name)
 
 
 def phantom(field: tuple[int, int]) -> np.ndarray:

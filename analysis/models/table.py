@@ -9,7 +9,7 @@ from ...masks.patterns.basis import ScannedMask
 from ...masks.patterns.fourier import Fringes
 from ...masks.patterns.raster import Raster
 from ...masks.patterns.ura import RedundantArray
-from ...masks.patterns.walsh import Walsh
+from ...masks.patterns.walsh import ListedWalsh, Walsh
 from ...masks.scans.response import Response
 from ...masks.scans.scan import Scan
 from ..linear.model import Model
@@ -24,6 +24,7 @@ from .walsh import WalshModel
 MODELS: dict[type, Callable[[Any, Light], Model]] = {
     ScannedMask: mask_model,
     Walsh: WalshModel,
+    ListedWalsh: WalshModel,
     Fringes: FringeModel,
     Raster: RasterModel,
     RedundantArray: RedundantModel,

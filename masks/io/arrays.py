@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError, log, unknown
-from .containers import CONTAINERS, Variable, candidates, open_variables, several
+from .containers import CONTAINERS, Variable, candidates, open_variables, several, stacked
 from .grids import parse_grid
 from .text import decode
 from .workbooks import WORKBOOKS, read_sheet
@@ -70,9 +70,11 @@ def read_array(path: Path | str, variable: str | None = None) -> np.ndarray:
             return check_numbers(_READERS[suffix](path), str(path))
         with open_variables(path) as variables:
             names = candidates(variables, path, variable)
-            if len(names) > 1:
-                raise several(variables, names, path, f"{path.name},variable=NAME")
-            return load_variable(path, variables[names[0]])
+            if len(names) == 1:
+                return load_variable(path, variables[names[0]])
+            if stack := stacked(variables, names):
+                return load_variable(path, stack)
+            raise several(variables, names, path, f"{path.name},variable=NAME")
 
 
 def check_variable(path: Path, variable: str | None) -> None:
@@ -183,15 +185,25 @@ def _tiff(path: Path) -> np.ndarray:
             return _picture(path)
         if not plain:
             raise InputError(f"{path} is a stack that is neither grey nor RGB. Save it in grey levels.")
-        if len(file.series) > 1:
-            log.warning("%s holds %d separate images; the first is used.", path.name, len(file.series))
-        pixels = series.asarray()
+        pixels = _tiff_pixels(path, file)
         orientation = page.tags.valueof("Orientation", 1)
     if inverted:
         pixels = ~pixels
     if "S" in series.axes:
-        pixels = grey(path, np.moveaxis(pixels, series.axes.index("S"), -1))
+        pixels = grey(path, np.moveaxis(pixels, series.axes.index("S") - series.ndim, -1))
     return _upright(pixels, orientation)
+
+
+def _tiff_pixels(path: Path, file: "TiffFile") -> np.ndarray:
+    """The first series of pages, or all the pages if they are alike but were saved one by one."""
+    first = file.series[0]
+    if len(file.series) == 1:
+        return first.asarray()
+    if all(len(each) == 1 and (each.shape, each.dtype) == (first.shape, first.dtype) for each in file.series):
+        check_bytes(path, len(file.series) * first.nbytes)
+        return np.stack([each.asarray() for each in file.series])
+    log.warning("%s holds %d separate images; the first is used.", path.name, len(file.series))
+    return first.asarray()
 
 
 def _check_pages(path: Path, file: "TiffFile") -> None:

@@ -1,11 +1,14 @@
-"""Patterns that are given in full, from a file or an array."""
+"""Patterns that are given in full, from a file, a folder or an array."""
 
 import math
+import os
+from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, choose
 from ..io.arrays import read_array
+from ..io.folders import read_folder
 from .basis import WholeField
 from .encoding import Alphabet
 
@@ -45,7 +48,11 @@ def as_stack(array: np.ndarray, field: tuple[int, int], order: str = "C") -> np.
 def from_spec(
     path: str, field: tuple[int, int], top: int, *, variable: str = "", order: str = "C"
 ) -> np.ndarray:
-    """The stack in a file. It is left as an array, for the scan to round."""
+    """The stack in a file, or in a folder of images. It is left as an array, for the scan to round."""
     order = order.upper()
     choose("order", order, ("C", "F"))
+    if os.path.isdir(path):
+        if variable or order != "C":
+            raise InputError("variable and order are for a file. With a folder of images, leave them out.")
+        return read_folder(Path(path), field)
     return as_stack(read_array(path, variable or None), field, order)

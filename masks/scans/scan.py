@@ -16,6 +16,7 @@ from ..errors import InputError, choose
 from ..patterns.basis import Basis, ScannedMask
 from ..patterns.encoding import MAX_PLANES, Encoding
 from ..patterns.tiles import Patterns
+from ..patterns.walsh import ListedWalsh, WalshRows
 from .advice import too_many_levels
 from .schedule import DARK, Schedule
 from .series import Series, checked_series
@@ -52,8 +53,9 @@ class Scan:
 
     `field` is (rows, cols) in cells. `mask` is a name, a file or a signed 2D array, or a set of
     masks (count, rows, cols), such as "golay:32", each of which is shown at every position. In its place,
-    `patterns` is a name such as "walsh:zigzag", a file or an array (count, rows, cols). `levels` is the
-    modulator's number of grey levels (2 for a DMD), `exposure` is in seconds and `cell_size` in metres.
+    `patterns` is a name such as "walsh:zigzag", a file, a folder or an array (count, rows, cols). `levels`
+    is the modulator's number of grey levels (2 for a DMD), `exposure` is in seconds and `cell_size` in
+    metres.
     `order="tile"` takes one exposure at every position before the next, as a plate on a stage needs.
     The other arguments are the `[scan]` keys of the experiment file.
 
@@ -237,6 +239,9 @@ class Scan:
         else:
             values[self._source_key] = array.tolist() if array.size <= INLINE_CELLS else None
             values["checksum"] = self._checksum
+        if isinstance(self.basis, ListedWalsh):
+            # The array then lists rows of Sylvester's matrix, and is not a stack.
+            values["walsh_rows"] = True
         # The round trip turns tuples into lists, so that a stored scan compares equal.
         return json.loads(json.dumps(values))
 
@@ -251,6 +256,7 @@ class Scan:
         """The inverse of `to_dict`. `array` supplies a mask or stack that was too large to be included."""
         arguments = dict(values)
         checksum = arguments.pop("checksum", None)
+        lists_walsh_rows = arguments.pop("walsh_rows", False)
         known = (*_PLAIN_KEYS, "mask", "patterns", "encoding", "kappa", "series", "folder")
         for key in arguments:
             choose("scan key", key, known)
@@ -262,6 +268,8 @@ class Scan:
                 label = values.get("label", "the mask")
                 raise InputError(f"{label} is too large to travel in a document; pass the Scan.")
             arguments[key] = array
+        if lists_walsh_rows:
+            arguments["patterns"] = WalshRows(np.asarray(arguments.get("patterns")))
         scan = cls(**arguments)
         if checksum and scan._checksum != checksum:
             raise InputError(f"the values of {scan.label} do not match the scan's checksum.")
@@ -276,6 +284,7 @@ class Scan:
         mine = self.to_dict()
         theirs = other.to_dict()
         keys = {key for key in mine | theirs if key != "label" and mine.get(key) != theirs.get(key)}
+        keys.discard("walsh_rows")
         if "checksum" in keys:
             keys.remove("checksum")
             keys.add(self._source_key)

@@ -9,12 +9,17 @@ from ..errors import InputError, log
 from ..numbers import check_set, check_size
 from ..patterns.basis import Basis, ScannedMask
 from ..patterns.stack import Stack, as_stack
+from ..patterns.walsh import ListedWalsh, WalshRows
 from ..specs.keys import check_key
 from ..specs.masks import make_mask
 from ..specs.patterns import make_patterns
 from .rounding import rounding_top, showable
 
-Source = str | np.ndarray
+Source = str | np.ndarray | WalshRows
+_KEEP_MASK_SCALE = (
+    " If it is the light measured behind a plate, name the designed mask in [scan] and give this file to "
+    "reconstruct --measured, which keeps its scale."
+)
 
 
 def one_source(mask: Any, patterns: Any) -> Source:
@@ -25,6 +30,8 @@ def one_source(mask: Any, patterns: Any) -> Source:
             'a scan needs a mask, such as mask = "fibonacci:11", or patterns, such as '
             'patterns = "walsh:zigzag", and not both.'
         )
+    if isinstance(given[0], WalshRows):
+        return given[0]
     if isinstance(given[0], str | Path):
         return str(given[0])
     return _as_array(given[0])
@@ -40,8 +47,9 @@ def mask_basis(
     source: Source, field: tuple[int, int], edges: str, levels: int | None, label: str, folder: Path | str
 ) -> Basis:
     """One mask, or a set with shape (count, rows, cols), moved over the field."""
+    assert not isinstance(source, WalshRows)
     if isinstance(source, str):
-        check_key("mask", source)
+        check_key("mask", source, folder)
         source = make_mask(source, 2, folder)
     check_size(source.shape)
     if source.ndim == 1:
@@ -56,15 +64,17 @@ def mask_basis(
         check_set(source.shape)
     if source.shape[:-2] == (1,):
         source = source.squeeze(0)
-    return ScannedMask(showable(source, levels, label), field, edges)
+    return ScannedMask(showable(source, levels, label, _KEEP_MASK_SCALE), field, edges)
 
 
 def pattern_basis(
     source: Source, field: tuple[int, int], levels: int | None, label: str, folder: Path | str
 ) -> Basis:
     """A family of patterns, or a stack of them given in full."""
+    if isinstance(source, WalshRows):
+        return ListedWalsh(source.rows, field)
     if isinstance(source, str):
-        check_key("patterns", source)
+        check_key("patterns", source, folder)
         made = make_patterns(source, field, rounding_top(levels), folder)
         if isinstance(made, Basis):
             return made

@@ -84,6 +84,16 @@ def parse_spec(text: str, folder: Path | str = ".") -> Spec:
     return Spec(text, family, argument, _options(rest, text))
 
 
+def parse_folder(text: str, folder: Path | str = ".") -> Spec | None:
+    """A name that is the path of a folder, in the family `file`. None for any other name."""
+    text = text.strip()
+    for name, rest in [(text, ""), text.partition(",")[::2]]:
+        path = Path(folder) / _expanded(name.strip())
+        if name and os.path.isdir(path):
+            return Spec(text, "file", str(path), _options(rest, text))
+    return None
+
+
 def _options(items: str, text: str) -> dict[str, str]:
     """The `key=value,...` part of the spec `text`."""
     options: dict[str, str] = {}

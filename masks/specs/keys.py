@@ -1,6 +1,7 @@
 """Which key of `[scan]` a spec belongs under: `mask` or `patterns`."""
 
 import math
+import re
 from pathlib import Path
 
 from ..errors import InputError, held_notices, log, unknown
@@ -22,8 +23,10 @@ _OTHER_NAMES = {
 """Names from the literature that no spelling hint would find, with the key and spec to use."""
 
 
-def check_key(key: str, text: str) -> None:
+def check_key(key: str, text: str, folder: Path | str = ".") -> None:
     """Refuse a family that belongs under the other key or has another name here, and say what to write."""
+    if key == "patterns" and patterns.patterns_on_disk(text, folder):
+        return
     family = parse_spec(text).family
     if family in _FAMILIES[key]:
         return
@@ -35,6 +38,10 @@ def check_key(key: str, text: str) -> None:
             raise InputError(
                 f'{family} is {_KINDS[right_key]}. Write {right_key} = "{text}" in place of {key}.'
             )
+    if patterns.patterns_on_disk(text, folder):
+        raise InputError(f'{text} is a folder. If it holds pattern images, write patterns = "{text}".')
+    if key == "patterns" and re.search(r"[/\\]", text):
+        raise InputError(f"there is no folder {Path(folder) / text}.")
 
 
 def key_for(text: str, field: tuple[int, int], folder: Path | str = ".") -> str:
@@ -43,6 +50,9 @@ def key_for(text: str, field: tuple[int, int], folder: Path | str = ".") -> str:
     >>> key_for("fibonacci:11", (8, 8)), key_for("random:100", (8, 8))
     ('mask', 'patterns')
     """
+    is_mask = text.partition(",")[0].strip().lower() in masks.FAMILIES
+    if not is_mask and patterns.patterns_on_disk(text, folder):
+        return "patterns"
     spec = parse_spec(text, folder)
     if spec.family == "file":
         return _key_for_file(spec, field)

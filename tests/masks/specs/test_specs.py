@@ -59,7 +59,7 @@ def test_a_file_is_found_in_the_folder_and_keeps_its_shape(tmp_path, name):
         ("fibonacci:11", 8, "limit"),
         ("fibonacci:7", 0, "dimensions"),
         pytest.param("fibonacci:" + "7" * 5000, 2, "limit", id="long"),
-        ("mask.xlsx", 2, "not a type of file"),
+        ("mask.docx", 2, "not a type of file"),
         ("absent.npy", 2, "does not exist"),
     ],
 )
