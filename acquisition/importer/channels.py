@@ -22,9 +22,10 @@ from ...masks.io.arrays import (
 )
 from ...masks.io.blocks import parse_scan
 from ...masks.io.cells import is_damaged, number
+from ...masks.io.channel_files import CHANNEL_SUFFIXES, read_channels
 from ...masks.io.containers import CONTAINERS, candidates, open_variables, several
 from ...masks.io.tables import AmbiguousCommaError, Table, is_comment
-from ...masks.io.text import decode, is_misdecoded
+from ...masks.io.text import SAMPLE_LINES, decode, is_misdecoded
 from .headings import empty_columns, labels, marked, row_labels, scanned_motors, stated_interval
 
 MAX_CHANNELS = 4096
@@ -51,7 +52,9 @@ _BARE_INDEX_LEVELS = 3
 
 _SECONDS = {"s": 1, "sec": 1, "secs": 1, "second": 1, "seconds": 1, "ms": 1e-3, "ns": 1e-9}
 _SECONDS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
-_TIME = re.compile(r"(?:t|time(?:stamp)?s?|zeit|temps|tiempo|elapsed|x_value|x-axis)(?![a-z])", re.I)
+_TIME = re.compile(
+    r"(?:t|time(?:stamp)?s?|zeit|temps|tiempo|elapsed|millis|micros|x_value|x-axis)(?![a-z])", re.I
+)
 _INDEX = re.compile(
     r"[#ijknxy]|no\.?|nr\.?|idx|(?:index|sample|step|pattern|position|exposure|frame|row|col(?:umn)?|sign)s?",
     re.I,
@@ -159,9 +162,11 @@ def read_recording(
     `count` is the scan's number of exposures. It settles decimal commas, and which way a table runs.
     """
     check_variable(path, variable)
-    is_text = path.suffix.lower() not in (*CONTAINERS, *BINARY)
+    is_text = path.suffix.lower() not in (*CONTAINERS, *BINARY, *CHANNEL_SUFFIXES)
     if not is_text and (encoding is not None or scan is not None):
         raise InputError(f"--encoding and --scan are for text, which {path} is not. Leave them out.")
+    if path.suffix.lower() in CHANNEL_SUFFIXES:
+        return _from_channel_file(path, variable, count)
     if path.suffix.lower() in CONTAINERS:
         return _from_variables(path, variable, count)
     if path.suffix.lower() in BINARY:
@@ -169,6 +174,17 @@ def read_recording(
     if scan is not None:
         scan = str(scan).strip().lower()
     return _from_text(path, decimal, encoding, scan, count)
+
+
+def _from_channel_file(path: Path, variable: str | None, count: int | None) -> Recording:
+    table = read_channels(path, variable)
+    if table.restarts:
+        line, heading = table.restarts[0]
+        raise InputError(
+            f"{path} has the heading {heading[:_QUOTED_CHARACTERS]!r} again after row {line - 1}. "
+            "Keep one scan to a sheet."
+        )
+    return _from_table(str(path), table, count)
 
 
 def _from_text(
@@ -285,6 +301,7 @@ def _from_table(name: str, table: Table, count: int | None) -> Recording:
     values = table.values
     named = []
     empty = []
+    _check_one_quantity(name, table)
     if _has_named_rows(name, table, count):
         values = values.T
         named = row_labels(table)
@@ -304,15 +321,40 @@ def _from_table(name: str, table: Table, count: int | None) -> Recording:
     recording = _from_array(name, values, named, count)
     motors = scanned_motors(table)
     recording = recording.without([channel for channel in recording.channels if channel.name in motors])
+    if values.shape[1] == 1 and not empty and _has_unread_column(table):
+        empty = ["the last column"]
     _check_bucket(recording, empty)
-    if len(recording.channels) == 1 and (lost := next(filter(_SIGNAL.search, empty), None)):
-        skipped.append(f"{lost} is empty in {name}.")
+    if len(recording.channels) == 1:
+        [only] = recording.channels
+        skipped += [f"{label} is empty in {name}, or holds no numbers." for label in empty[:1]]
+        if (
+            not recording.axes
+            and len(only.values) >= _CLOCK_LENGTH
+            and _counts(only.values, len(only.values))
+        ):
+            skipped.append(f"The readings in {name} rise in equal steps, as times or indices do.")
         # Beside an empty signal, the one column that is left must be asked for.
-        if not _SIGNAL.search(recording.channels[0].name):
+        lost = next(filter(_SIGNAL.search, empty), None)
+        if lost and not _SIGNAL.search(only.name):
             blank = Channel(lost, "", np.full(len(values), np.nan))
-            recording = replace(recording, channels=[*recording.channels, blank])
+            recording = replace(recording, channels=[only, blank])
     interval = stated_interval(table) or recording.interval
     return replace(recording, interval=interval, skipped=tuple(skipped))
+
+
+def _has_unread_column(table: Table) -> bool:
+    """Whether the rows end in cells such as `n/a` or `NDCV+5.1`, which may be what was measured."""
+    if table.margin or len(table.beside) < min(len(table.values), SAMPLE_LINES):
+        return False
+    return all(is_damaged(cell) or re.search(r"\d", cell) for _, cell in table.beside)
+
+
+def _check_one_quantity(name: str, table: Table) -> None:
+    """Refuse a log that gives its times and its readings on alternate lines."""
+    kinds = {cells[0] for cells in table.margin}
+    recur = 1 < len(kinds) <= len(table.margin) / 2
+    if recur and table.values.shape[1] == 1 and any(map(_TIME.match, kinds)):
+        raise InputError(f"{name} has times and readings on separate lines. Save one reading to a line.")
 
 
 def _has_named_rows(name: str, table: Table, count: int | None) -> bool:
@@ -344,8 +386,9 @@ def _has_named_rows(name: str, table: Table, count: int | None) -> bool:
 
 def _check_bucket(recording: Recording, empty: list[str]) -> None:
     """Refuse a file whose only numbers are times, indices or motor positions. `empty` names blank columns."""
+    lacks_signal = any(map(_SIGNAL.search, empty)) or (bool(empty) and not recording.axes)
     for channel in recording.channels:
-        if empty and (_is_time(channel) or _INDEX.fullmatch(channel.name)) and not recording.axes:
+        if lacks_signal and (_is_time(channel) or _INDEX.fullmatch(channel.name)):
             continue
         # Values that merely rise are readings, unless the heading shows that those are missing.
         if not _is_axis(channel, leading=bool(empty) and not _SIGNAL.search(channel.name), first=True):
@@ -406,7 +449,8 @@ def _from_array(
     name: str, array: np.ndarray, named: Sequence[tuple[str, str]] = (), count: int | None = None
 ) -> Recording:
     """`named` holds a name and a unit for each column, or else one unit for all."""
-    array = np.atleast_1d(array.squeeze())
+    if len(named) < 2:
+        array = np.atleast_1d(array.squeeze())
     width = array.shape[-1] if array.ndim > 1 else 1
     table = array.reshape(-1, width)
     if len(named) != width:

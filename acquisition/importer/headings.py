@@ -91,7 +91,8 @@ def empty_columns(table: Table) -> list[str]:
     cells = _unmarked(lines[-1], table)
     filled = set(table.columns)
     names = [_split_unit(cell)[0] for place, cell in enumerate(cells) if place not in filled]
-    names = names[table.columns[0] :]
+    if table.margin:
+        names = names[table.columns[0] :]
     return [name for name in names if name and not _REMARKS.fullmatch(name)]
 
 

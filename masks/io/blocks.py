@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 from ..errors import InputError
 from .tables import Table, is_comment, parse_table
@@ -11,6 +12,7 @@ from .text import normalised
 _SPEC_SCAN = re.compile(r"^#S[ \t]+(\d+)\b.*", re.M)
 _SPEC_LABELS = re.compile(r"^#L[ \t]+(\S.*)", re.M)
 _SPEC_SPECTRUM = re.compile(r"^@A(?:.*\\\n)*.*", re.M)
+_WORD = re.compile(r"[^\W\d]\w*")
 _SHOWN = 12
 """The most scans that a message names. A choice."""
 
@@ -23,10 +25,15 @@ def parse_scan(text: str, name: str, decimal: str | None, scan: str | None, coun
     if "#L" in text and _SPEC_LABELS.search(plain := normalised(text)):
         return _spec_table(plain, name, scan)
     table = parse_table(text, name, decimal)
-    if scan == "all" or (scan is None and _is_one_run(table, count)):
+    if not table.restarts and scan in (None, "all", "1"):
+        return table
+    if scan is None and _is_in_segments(table):
         return table
     lines = normalised(text).split("\n")
     starts = [0, *(place - 1 for place, _ in table.restarts), len(lines)]
+    if scan == "all" or (scan is None and _is_one_run(table, count)):
+        _check_same_names(lines, starts, table, name)
+        return table
     titles = {str(number): f"from line {start + 1}" for number, start in enumerate(starts[:-1], 1)}
     number = int(_chosen(titles, scan, name, ", or join them with --scan all"))
     start = starts[number - 1]
@@ -34,12 +41,25 @@ def parse_scan(text: str, name: str, decimal: str | None, scan: str | None, coun
     return parse_table("\n" * start + "\n".join(lines[start : starts[number]]), name, table.decimal)
 
 
+def _is_in_segments(table: Table) -> bool:
+    """LabVIEW writes one long acquisition in segments, each under its own heading."""
+    return any(line[0].startswith("#X_Value") for line in table.header)
+
+
 def _is_one_run(table: Table, count: int | None) -> bool:
-    if not all(is_comment(heading) for _, heading in table.restarts):
-        return False
-    # LabVIEW writes a long acquisition in segments, each under its own heading.
-    in_segments = any(line[0].startswith("#X_Value") for line in table.header)
-    return not table.restarts or in_segments or count in (len(table.values), table.values.size)
+    under_comments = all(is_comment(heading) for _, heading in table.restarts)
+    return under_comments and count in (len(table.values), table.values.size)
+
+
+def _check_same_names(lines: list[str], starts: list[int], table: Table, name: str) -> None:
+    """Refuse to join blocks unless each has the words of the first one's last heading, in their order."""
+    words = _WORD.findall(" ".join(table.header[-1]))
+    for start, end in pairwise(starts[1:]):
+        if words and not any(_WORD.findall(line) == words for line in lines[start:end]):
+            raise InputError(
+                f"the blocks of {name} have different headings, from line {start + 1}. "
+                "Choose one with --scan NUMBER."
+            )
 
 
 def _chosen(titles: dict[str, str], scan: str | None, name: str, other_remedy: str = "") -> str:

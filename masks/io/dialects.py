@@ -4,6 +4,7 @@ import re
 
 from ..errors import InputError
 from .cells import number, numeric, split
+from .tags import is_unit
 
 # Separator and decimal mark. Where two read a file equally well, the earlier wins.
 _DIALECTS = [(s, d) for s in ("\t", ";", "|", ",", " ") for d in (".", ",")]
@@ -71,9 +72,14 @@ def _settle_commas(
         mark = "," if points_group_thousands else "."
         return separator, mark
     surely_decimal = any(re.search(r",0\d|[eE]", cell) for cell in commas)
+    # "time,volts" names two columns, but "Voltage, mV" may name one.
+    names_two = title.count(",") == 1 and ", " not in title and not numeric(split(title, ","), ".")
+    if reads_as_csv and names_two and not is_unit(title.partition(",")[2].strip()):
+        if any(re.search(r",0\d", cell) for cell in commas):
+            raise AmbiguousCommaError(name, commas[0], "two columns")
+        return ",", "."
     if reads_as_csv and not surely_decimal:
-        # "time,volts" names two columns, but "Voltage, mV" may name one.
-        if title.count(",") == 1 and ", " not in title and not numeric(split(title, ","), "."):
+        if names_two:
             return ",", "."
         if len(commas) == len(cells):
             raise AmbiguousCommaError(name, commas[0], "two columns")

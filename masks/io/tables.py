@@ -10,8 +10,18 @@ import numpy as np
 from ..errors import InputError, choose
 from .cells import is_damaged, number, numeric, split
 from .dialects import AmbiguousCommaError, find_dialect
-from .tags import Tags, commas_separate, untagged, without_units
-from .text import BLANK, SAMPLE_LINES, chunks, decode, is_comment, likely_rows, normalised, uncommented
+from .tags import Tags, commas_separate, is_unit, needs_tags, untagged
+from .text import (
+    BLANK,
+    SAMPLE_LINES,
+    chunks,
+    decode,
+    is_comment,
+    last_title,
+    likely_rows,
+    normalised,
+    uncommented,
+)
 
 __all__ = ["AmbiguousCommaError", "Table", "decode", "is_comment", "number", "parse_table"]
 
@@ -60,14 +70,14 @@ def parse_table(text: str, name: str, decimal: str | None = None) -> Table:
     if decimal is not None:
         choose("decimal mark", decimal, ".,")
     text = normalised(text)
-    rows, title = likely_rows(text)
-    tags = _find_tags(rows, title, name, decimal)
+    rows = likely_rows(text)
+    tags = _find_tags(text, rows, name, decimal)
     if tags:
         separator = tags.separator
         decimal = tags.decimal
         sample = [tags.bare(tags.split(row)) for row in rows]
     else:
-        separator, decimal = find_dialect(rows, title, name, decimal)
+        separator, decimal = find_dialect(rows, last_title(text), name, decimal)
         sample = [split(row, separator) for row in rows]
     shapes = Counter(shape for cells in sample if (shape := numeric(cells, decimal)))
     if not shapes:
@@ -80,7 +90,7 @@ def parse_table(text: str, name: str, decimal: str | None = None) -> Table:
     return reader.table()
 
 
-def _find_tags(rows: list[str], title: str, name: str, decimal: str | None) -> Tags | None:
+def _find_tags(text: str, rows: list[str], name: str, decimal: str | None) -> Tags | None:
     """The labels and units inside the cells, if most rows have some."""
     bare = [untagged(row) for row in rows]
     tagged = [row for row, plain in zip(rows, bare, strict=True) if row != plain]
@@ -92,12 +102,12 @@ def _find_tags(rows: list[str], title: str, name: str, decimal: str | None) -> T
             raise AmbiguousCommaError(name, tagged[-1][:40], "more columns")
         dialect = (",", ".")
     else:
-        dialect = find_dialect(bare, title, name, decimal)
+        dialect = find_dialect(bare, last_title(text, untagged), name, decimal)
     tags = Tags(rows, *dialect, name)
     if tags.columns:
         return tags
     # Read as plain cells, some of these rows would lose their units or be cut at the wrong places.
-    if any(row != without_units(row) for row in rows[-1:]) and len(tagged) > 1:
+    if len(tagged) > 1 and needs_tags(rows[-1]):
         raise InputError(
             f"{name}: the rows differ in their labels or units. Save every row in the same form."
         )
@@ -105,8 +115,8 @@ def _find_tags(rows: list[str], title: str, name: str, decimal: str | None) -> T
 
 
 def _heading_key(line: str) -> str:
-    """A heading without its numbers, so that `Run 2` repeats `Run 1`. Empty if it has no letter."""
-    if re.search(r"[^\W\d_]", line) is None:
+    """A heading without its numbers, so that `Run 2` repeats `Run 1`. Empty if it starts with no word."""
+    if re.match(r"\W*[^\W\d_]", line) is None:
         return ""
     return re.sub(r"\d+", "0", line.strip())
 
@@ -138,6 +148,8 @@ class _Reader:
         self.gaps: list[int] = []
         self.restarts: list[tuple[int, str]] = []
         self.headings: set[str] = set()
+        self.units: dict[int, str] = {}
+        """The first unit in each column that holds the unit of the number before it."""
         self.last_row = 0
         """The number of the last line that was a row."""
         self.place = 0
@@ -255,7 +267,8 @@ class _Reader:
     def _restarts(self, line: str) -> bool:
         """Whether a line below some rows repeats a heading, and so belongs to the head of another block."""
         key = _heading_key(line)
-        if not key or key not in self.headings:
+        repeated = bool(key) and key in self.headings
+        if not (repeated or self._renames_columns(line)):
             return False
         if not self.restarts or self.restarts[-1][0] <= self.last_row:
             self.restarts.append((self.last_row + 1, line.strip()))
@@ -263,9 +276,33 @@ class _Reader:
         self.footer.clear()
         return True
 
+    def _renames_columns(self, line: str) -> bool:
+        """Whether a line is the columns' heading again, with some of its names changed."""
+        if not self.header or len(self.columns) < 2:
+            return False
+        cells = split(line, self.separator)
+        heading = self.header[-1]
+        shared = [cell for cell in cells if cell in heading and _heading_key(cell)]
+        return len(cells) == len(heading) and bool(shared) and not numeric(cells, self.decimal)
+
+    def _check_unit_columns(self, cells: list[str]) -> None:
+        """Refuse units that have a column of their own, and change from row to row."""
+        if len(cells) == len(self.columns):
+            return
+        for at, cell in enumerate(cells):
+            if at - 1 in self.inside and is_unit(cell) and self.units.setdefault(at, cell) != cell:
+                raise InputError(
+                    f"{self.name}, line {self.place}: the unit changes from {self.units[at]} to {cell}. "
+                    "Save the column in one unit, or with each unit in its number's cell."
+                )
+
     def _is_label(self, cells: list[str], row: list[float | None]) -> bool:
         """Whether a line above the table only looks like a row of it, such as `Samples 8192` or `2024`."""
         if len(row) == len(self.columns) and None not in row:
+            return False
+        # A row that starts with its name may have a few empty cells.
+        found = len(row) - row.count(None)
+        if self.columns[0] > 0 and 2 * found > len(self.columns) > 2:
             return False
         numbers = numeric(cells, self.decimal)
         filled = [cell for cell in cells if cell]
@@ -304,6 +341,7 @@ class _Reader:
             raise InputError(
                 f"{where} has far fewer numbers than the longest line, which has {len(self.columns)}."
             )
+        self._check_unit_columns(cells)
         self._note_gap()
         self.count += 1
         self.last_row = self.place

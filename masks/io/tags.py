@@ -17,7 +17,7 @@ _NEVER_MEGA = re.compile(r"[VAWJsm]|[VA](?i:[DA]C|rms|pp)|(?i:secs?|volts?)")
 _KNOWN = rf"(?:[{''.join(_POWERS)}K]?(?:{_BASES})|cm|dBm?|°[CF]?|deg|K|a\.u\.|min|%)"
 
 _LABEL = r"[^\W\d][\w.]{0,40}+(?: [^\W\d]{1,20}+){0,3}?(?: ?[(\[][^\s,;|()\[\]]{1,12}[)\]])?"
-_UNIT = r"(?!(?i:nan|inf|infinity)\b)(?:[^\W\d_]|[°%])(?:[^\W\d_]|[°%/.]){0,15}+"
+_UNIT = r"(?!(?i:nan|inf|infinity)\b)(?:[^\W\d_]|[°%])(?:/c?m\^?[23]|[^\W\d_]|[°%/.]){0,15}+"
 _NUMBER = r"[+-]?(?:[.,]?\d[\d.,]*+(?:[eE][+-]?\d++)?|(?i:nan|inf))"
 _CELL = re.compile(rf"(?:({_LABEL}) ?[:=] *+)?({_NUMBER}) ?({_UNIT})?")
 
@@ -26,7 +26,7 @@ _KNOWN_IN_LINE = re.compile(rf'(?<=[\d.]) ?{_KNOWN}(?![^\s,;|"])')
 _UNIT_IN_LINE = re.compile(rf'(?<=[\d.]) ?{_UNIT}(?=[\t,;|"]| *$)')
 _LABEL_IN_LINE = re.compile(rf"{_START}{_LABEL} ?[:=] *+(?=[+-]?\.?\d)")
 _COMMA_BY_TAG = re.compile(rf'[\d.] ?{_UNIT}"?, *"?[+-]?[.\w]|\d"?, *"?{_LABEL} ?[:=]')
-_SPACED_CELL = re.compile(rf'(?:[^\W\d]\S*?[:=] +(?=[+\-.\d]))?\S+(?:(?<=[\d.]) {_KNOWN}"?(?!\S))?')
+_SPACED_CELL = re.compile(rf'(?:[^\W\d]\S{{0,60}}? ?[:=] +(?=[+\-.\d]))?\S+(?:(?<=[\d.]) {_KNOWN}"?(?!\S))?')
 
 
 class Tag(NamedTuple):
@@ -47,6 +47,15 @@ def untagged(line: str) -> str:
     return _LABEL_IN_LINE.sub("", line)
 
 
+def is_unit(cell: str) -> bool:
+    return _PREFIXED.fullmatch(cell) is not None
+
+
+def needs_tags(row: str) -> bool:
+    """Whether a row has a well-known unit or several labels, and so cannot be read as plain cells."""
+    return row != without_units(row) or len(_LABEL_IN_LINE.findall(row)) > 1
+
+
 def commas_separate(rows: list[str]) -> bool:
     """Whether the rows have a comma after a unit or before a label, and no other separator."""
     return all(_COMMA_BY_TAG.search(row) and not re.search(r"[\t;|]", row) for row in rows)
@@ -64,7 +73,9 @@ class Tags:
         layouts.pop((), None)
         layout = max(layouts, key=lambda layout: layouts[layout] * len(layout), default=())
         self.columns = {place: tag for place, tag in layout if any(tag)}
-        if 2 * layouts[layout] < layouts.total():
+        # Titles may outnumber the rows of a short table, but those have other numbers of cells.
+        rivals = sum(rows for other, rows in layouts.items() if 2 * len(other) > len(layout))
+        if 2 * layouts[layout] <= rivals:
             self.columns = {}
         self.units: dict[int, list[str]] = {place: [] for place in self.columns}
         """The unit of each row so far, by column."""

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..errors import InputError
 from .cells import is_damaged
@@ -139,18 +139,23 @@ def uncommented(line: str) -> str:
     return line
 
 
-def likely_rows(text: str) -> tuple[list[str], str]:
-    """Lines from all over the text that show its layout, and the last line of words near the top."""
+def last_title(text: str, bare: Callable[[str], str] = str) -> str:
+    """The last line of words near the top. `bare` takes off the words that a row may have."""
+    title = ""
+    for line in _filled(text[:_CHUNK_CHARACTERS]):
+        if _is_wordless(bare(line)):
+            break
+        title = line
+    return title
+
+
+def likely_rows(text: str) -> list[str]:
+    """Lines from all over the text that show its layout."""
     sample = _sample([line for chunk in chunks(text) for line in _sample(_filled(chunk))])
     sample = [uncommented(line) for line in sample if not is_comment(line)]
     wordless = [line for line in sample if _is_wordless(without_units(line))]
-    title = ""
-    for line in _filled(text[:_CHUNK_CHARACTERS]):
-        if _is_wordless(without_units(line)):
-            break
-        title = line
     # The numbers in titles must not outvote a small table, but rows may all have words, such as dates.
     ends_in_numbers = wordless[-1:] == sample[-1:]
     if ends_in_numbers or len(wordless) >= _LEAST_WORDLESS * len(sample):
-        return wordless, title
-    return sample, title
+        return wordless
+    return sample
