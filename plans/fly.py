@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import bluesky.plan_stubs as bps
 import numpy as np
 from bluesky import Msg
 from bluesky.utils import FailedStatus
@@ -22,6 +21,7 @@ from .protocols import (
     FlyModulator,
     ModulatorLimits,
 )
+from .readout import Readout
 from .run import Ranges, as_scan, present, run_scan
 
 BLOCK_SECONDS = 1.024
@@ -126,23 +126,23 @@ def fly_scan(
     for device in (modulator, *buckets):
         device.check_scan(value, True)
     length, flush = block_length(value, modulator.settings, [device.settings for device in buckets])
+    apart = Readout((), readables, value.exposure)
 
     def take(stretch: range) -> Plan:
         for block in _blocks(value, stretch, length, flush):
             yield from _play_until_whole(block, modulator, buckets)
             yield from read_event([modulator, *buckets])
             if readables:
-                yield from bps.trigger_and_read(readables, name="blocks")
+                yield from apart.expose()
+                yield from read_event(apart.devices, "blocks")
 
     return (
         yield from run_scan(
             take,
             value,
             modulator=modulator,
-            bucket=bucket,
-            reference=reference,
-            beside=(),
-            apart=readables,
+            readout=Readout(buckets, (), value.exposure),
+            apart=apart,
             positioner=positioner,
             length=length,
             ranges=ranges,

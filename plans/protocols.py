@@ -9,7 +9,7 @@ from ..masks import Block, Scan
 
 
 class Detector(Protocol):
-    """Anything readable, such as an ophyd signal. A step scan triggers it first, if it has `trigger`."""
+    """Anything readable, such as an ophyd signal. A step scan first triggers it, or its detector."""
 
     @property
     def name(self) -> str: ...

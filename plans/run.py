@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any, TypeVar, cast
 
@@ -9,12 +10,15 @@ import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
 import numpy as np
 from bluesky import Msg
-from bluesky.utils import FailedStatus
+from bluesky.utils import FailedStatus, maybe_await
 
 from ..masks import Block, InputError, Scan
+from ..masks.errors import log
 from ..masks.scans.start import START_KEY, ScanStart
-from .messages import Plan, together
-from .protocols import AnyScan, Detector, Positioner, ScanAware, StepModulator
+from .foreign.family import is_ours
+from .messages import Plan, ask, together
+from .protocols import AnyScan, Positioner, ScanAware, StepModulator
+from .readout import Readout
 
 Ranges = Sequence[Sequence[int]]
 Device = TypeVar("Device")
@@ -43,19 +47,22 @@ def _stretches(scan: Scan, ranges: Ranges | None) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in pairs if start < stop]
 
 
-def _check_series(scan: Scan, positioner: Positioner | None) -> None:
+async def _check_positions(positioner: Any, positions: Sequence[float]) -> None:
+    for position in positions:
+        try:
+            await maybe_await(positioner.check_value(position))
+        except Exception as error:
+            # The limit errors of ophyd and ophyd-async share no base class.
+            raise InputError(f"{positioner.name} cannot go to {position}: {error}") from error
+
+
+def _check_series(scan: Scan, positioner: Positioner | None) -> Plan:
     if scan.series is None and positioner is None:
         return
     if scan.series is None or positioner is None:
         raise InputError("a series and a positioner go together: give both, or neither.")
-    check_value = getattr(positioner, "check_value", None)
-    if check_value is None:
-        return
-    for position in scan.series.positions:
-        try:
-            check_value(position)
-        except ValueError as error:
-            raise InputError(f"{positioner.name} cannot go to {position}: {error}") from error
+    if hasattr(positioner, "check_value"):
+        yield from ask(partial(_check_positions, positioner, scan.series.positions))
 
 
 def _by_point(scan: Scan, ranges: list[tuple[int, int]]) -> Iterator[tuple[int, range]]:
@@ -66,7 +73,9 @@ def _by_point(scan: Scan, ranges: list[tuple[int, int]]) -> Iterator[tuple[int, 
             yield point, range(max(start, point * size), min(stop, (point + 1) * size))
 
 
-def _close_failed(error: Exception) -> Plan:
+def _close_failed(modulator: StepModulator, error: Exception) -> Plan:
+    # Callbacks can take long over the stop document, or fail on it.
+    yield Msg("stop", modulator)
     cause: BaseException = error
     if isinstance(error, FailedStatus) and error.__cause__:
         cause = error.__cause__
@@ -76,18 +85,20 @@ def _close_failed(error: Exception) -> Plan:
 
 
 def _metadata(
-    about: ScanStart, modulator: StepModulator, detectors: Sequence[Detector], md: Mapping[str, Any] | None
+    about: ScanStart, modulator: StepModulator, readout: Readout, md: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """The start document's keys. The user's `md` may replace any but the one that storage relies on."""
     metadata: dict[str, Any] = {
         "plan_name": f"{about['mode']}_scan",
-        "detectors": [device.name for device in detectors],
+        "detectors": [device.name for device in readout.devices],
         "motors": [modulator.name],
     }
     if about["mode"] == "step":
         # These let Bluesky's live tables and plots follow the scan, one event to a point.
         metadata["num_points"] = about["count"]
         metadata["hints"] = {"dimensions": [([about["index"]], "primary")]}
+    if readout.timing:
+        metadata["exposure_timing"] = readout.timing
     metadata.update(md or {})
     metadata[START_KEY] = about
     return metadata
@@ -106,10 +117,8 @@ def run_scan(
     scan: Scan,
     *,
     modulator: StepModulator,
-    bucket: Detector,
-    reference: Detector | None,
-    beside: Sequence[Detector],
-    apart: Sequence[Detector],
+    readout: Readout,
+    apart: Readout | None,
     positioner: Positioner | None,
     length: int | None,
     ranges: Ranges | None,
@@ -117,34 +126,38 @@ def run_scan(
 ) -> Plan:
     """One run, in which `take` measures each stretch of exposures.
 
-    Devices `beside` the bucket are read in its events; those `apart` have a stream of their own.
-    `length` is that of a fly scan's blocks, and None in a step scan.
+    `readout` holds the bucket, any reference, and what is read in their events. Devices `apart` have a
+    stream of their own. `length` is that of a fly scan's blocks, and None in a step scan.
     """
     fly = length is not None
-    detectors = present(bucket, reference, *beside)
-    primary = [modulator, *detectors]
-    scan_aware = [cast(ScanAware, device) for device in primary if hasattr(device, "check_scan")]
+    readouts = present(readout, apart)
+    scan_aware = [cast(ScanAware, device) for device in (modulator, *readout.devices) if is_ours(device)]
     for device in scan_aware:
         device.check_scan(scan, fly)
-    _check_series(scan, positioner)
+    yield from _check_series(scan, positioner)
     stretches = _stretches(scan, ranges)
-    about = ScanStart(
-        scan=scan.to_dict(),
-        mode="fly" if fly else "step",
-        index=f"{modulator.name}_index",
-        bucket=bucket.name,
-        reference=None if reference is None else reference.name,
-        first=min((start for start, _ in stretches), default=len(scan)),
-        count=sum(stop - start for start, stop in stretches),
-        began=modulator.clock.now(),
-        resumed=ranges is not None,
-    )
-    if position_key := getattr(modulator, "position_key", None):
-        about["position"] = position_key
+    began = modulator.clock.now()
+
+    def about() -> ScanStart:
+        bucket, *references = [light.name for light in readout.lights]
+        start = ScanStart(
+            scan=scan.to_dict(),
+            mode="fly" if fly else "step",
+            index=f"{modulator.name}_index",
+            bucket=bucket,
+            reference=next(iter(references), None),
+            first=min((start for start, _ in stretches), default=len(scan)),
+            count=sum(stop - start for start, stop in stretches),
+            began=began,
+            resumed=ranges is not None,
+        )
+        if position_key := getattr(modulator, "position_key", None):
+            start["position"] = position_key
+        return start
 
     def measure() -> Plan:
         # Declaring the stream lets a writer allocate its file before the first exposure.
-        yield from bps.declare_stream(*primary, name="primary")
+        yield from bps.declare_stream(modulator, *readout.devices, name="primary")
         reached = None
         for point, stretch in _by_point(scan, stretches):
             if scan.series and point != reached:
@@ -155,15 +168,25 @@ def run_scan(
         yield from bps.checkpoint()
         yield Msg("stop", modulator)
 
+    def close() -> Plan:
+        doubts = readout.doubts()
+        if doubts:
+            log.warning("%s", doubts)
+        yield from bps.close_run(reason=doubts or None)
+
     def run() -> Plan:
         # An empty block tells each device the shape of its readings, which the stream's descriptor needs.
         empty = Block(scan, np.zeros(0, int), length)
         for device in scan_aware:
             yield from together("prepare", [device], empty)
-        uid = yield from bps.open_run(_metadata(about, modulator, detectors, md))
-        yield from bpp.contingency_wrapper(measure(), except_plan=_close_failed, else_plan=bps.close_run)
+        for each in readouts:
+            yield from each.prepare()
+        uid = yield from bps.open_run(_metadata(about(), modulator, readout, md))
+        failed = partial(_close_failed, modulator)
+        yield from bpp.contingency_wrapper(measure(), except_plan=failed, else_plan=close)
         return uid
 
     # Unstaging runs backwards, and going dark comes first.
-    staged = present(*detectors, *apart, positioner, modulator)
-    return (yield from bpp.stage_wrapper(run(), staged))
+    detectors = [device for each in readouts for device in each.devices]
+    staged = present(*detectors, positioner, modulator)
+    return (yield from bpp.stage_wrapper(bpp.finalize_wrapper(run(), readout.restore), staged))

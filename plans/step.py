@@ -7,6 +7,7 @@ from bluesky import Msg
 
 from .messages import Plan, read_event, together
 from .protocols import AnyDetector, AnyPositioner, AnyScan, AnyStepModulator
+from .readout import Readout
 from .run import Ranges, as_scan, present, run_scan
 
 
@@ -24,8 +25,8 @@ def step_scan(
     """Show each exposure of `scan`, let it settle, and read the bucket.
 
     `scan` is a `Scan`, or its arguments as a dict. `bucket`, `reference` and `readables` can be any readable
-    ophyd devices. `positioner` moves along the scan's series. `ranges` limits the run to some
-    [start, stop) stretches of exposures, which continues an earlier one.
+    devices of ophyd or ophyd-async, or signals inside them. `positioner` moves along the scan's series.
+    `ranges` limits the run to some [start, stop) stretches of exposures, which continues an earlier one.
 
     >>> import numpy as np
     >>> from bluesky import RunEngine
@@ -36,25 +37,22 @@ def step_scan(
     1
     """
     value = as_scan(scan, modulator)
-    detectors = present(bucket, reference, *readables)
-    triggered = [detector for detector in detectors if hasattr(detector, "trigger")]
+    readout = Readout(present(bucket, reference), readables, value.exposure)
 
     def take(stretch: range) -> Plan:
         for exposure in value.exposures(stretch.start, stretch.stop):
             yield Msg("checkpoint")
             yield from together("set", [modulator], exposure)
-            yield from together("trigger", triggered)
-            yield from read_event([modulator, *detectors])
+            yield from readout.expose()
+            yield from read_event([modulator, *readout.devices])
 
     return (
         yield from run_scan(
             take,
             value,
             modulator=modulator,
-            bucket=bucket,
-            reference=reference,
-            beside=readables,
-            apart=(),
+            readout=readout,
+            apart=None,
             positioner=positioner,
             length=None,
             ranges=ranges,

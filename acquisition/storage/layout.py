@@ -72,7 +72,9 @@ class Stream:
     @classmethod
     def of(cls, start: Mapping[str, Any], descriptor: Mapping[str, Any]) -> "Stream":
         about = scan_start(start)
-        keys = descriptor["data_keys"]
+        # A detector that streams to its own file puts nothing in the events. The log says where that is.
+        described = descriptor["data_keys"]
+        keys = {key: entry for key, entry in described.items() if entry.get("external") != "STREAM:"}
         # The index is one number in a step scan, and an array as long as the block in a fly scan.
         block = keys[about["index"]]["shape"]
         length = block[0] if block else None
@@ -80,16 +82,19 @@ class Stream:
         del shapes[about["index"]]
 
         bucket = _main_key(about["bucket"], descriptor)
-        shape, kind = shapes.pop(bucket)
+        shape, kind = shapes.pop(bucket, ((), TEXT))
         if kind != NUMBER or len(shape) > 1:
-            raise InputError(f"the bucket {bucket} must read one number, or one for each channel.")
+            raise InputError(
+                f"the bucket {bucket} must read one number, or one for each channel. "
+                "To sum a frame, use huffghost.plans.RegionSum."
+            )
         channels = math.prod(shape)
         axis = ChannelAxis.of(keys[bucket], channels)
 
         reference = None
         if about["reference"]:
             reference = _main_key(about["reference"], descriptor)
-            shape, kind = shapes[reference]
+            shape, kind = shapes.get(reference, ((), TEXT))
             if kind != NUMBER or math.prod(shape) != 1:
                 raise InputError(f"the reference detector {reference} must read one number.")
 

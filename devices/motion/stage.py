@@ -1,5 +1,6 @@
 """One fabricated mask on an XY stage. Pairs are (x, y)."""
 
+import asyncio
 import threading
 import time
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ..core.modulator import Modulator
+from ..foreign.axis import AsyncAxis, is_async, running_loop
 from .stage_settings import Limits, StageSettings, check_travel
 from .waiting import POLL, await_event, ophyd_faults
 
@@ -32,7 +34,7 @@ def _place(axis: Any) -> float:
 
 
 class StageModulator(Modulator[StageSettingsT]):
-    """Moves a plate with any two ophyd positioners. Keywords are the keys of `StageSettings`.
+    """Moves a plate with two ophyd or ophyd-async positioners. Keywords are the keys of `StageSettings`.
 
     The plate has one tile for each exposure at a position: two for the two signs. Beside its index, the
     stage reads as the (row, col) of the tile's top left cell, in cells, worked out from the read-backs.
@@ -49,15 +51,40 @@ class StageModulator(Modulator[StageSettingsT]):
 
     def __init__(self, x: Any = None, y: Any = None, **keywords: Any) -> None:
         super().__init__(**keywords)
-        self.axes: list[Any] = [axis for axis in (x, y) if axis is not None]
+        self.axes: list[Any] = [self._adapted(axis) for axis in (x, y) if axis is not None]
         self._at: np.ndarray | None = None
         """The last target, while the backlash is known to be taken up."""
         self._moving = False
         """Whether a move has begun and not ended, so that going dark must halt it."""
         self._cleared: Scan | None = None
         """The scan whose whole travel was found to lie within the limits."""
+        self._accepted: Scan | None = None
+        """The scan whose whole travel the ophyd-async motors have accepted."""
         self._stray = np.full(2, np.nan)
         """The read-back less the target of the exposure in hand. NaN for a dark one, which has no target."""
+
+    def _adapted(self, axis: Any) -> Any:
+        if is_async(axis):
+            return AsyncAxis(axis, lambda done: await_event(done, self.settings.timeout, self.wait))
+        return axis
+
+    @property
+    def _async_axes(self) -> list[AsyncAxis]:
+        return [axis for axis in self.axes if isinstance(axis, AsyncAxis)]
+
+    def stage(self) -> list[object]:
+        self._accepted = None
+        for axis in self._async_axes:
+            axis.loop = running_loop()
+        return super().stage()
+
+    def stop(self, *, success: bool = False) -> Any:
+        """Go dark. The RunEngine is given ophyd-async motors' stops to await, since they run in its loop."""
+        super().stop(success=success)
+        stops = [axis.stopping for axis in self._async_axes if axis.stopping]
+        if stops and running_loop():
+            return asyncio.wait([asyncio.wrap_future(stop) for stop in stops])
+        return None
 
     def _connect(self) -> str:
         """Reach the controller without moving, and return its identity."""
@@ -150,6 +177,17 @@ class StageModulator(Modulator[StageSettingsT]):
         if self._is_open:
             with ophyd_faults():
                 self._clear_travel()
+            self._ask_async_axes(block.scan)
+
+    def _ask_async_axes(self, scan: Scan) -> None:
+        """Check the travel against their limits. `_open` cannot, since staging holds up their event loop."""
+        if scan is self._accepted or not self._async_axes:
+            return
+        reach = self.settings.reach(scan)
+        for axis, places in zip(self.axes, reach.T, strict=True):
+            if isinstance(axis, AsyncAxis):
+                axis.check([float(places.min()), float(places.max())])
+        self._accepted = scan
 
     def _on_plate(self, patterns: Patterns) -> bool:
         """Whether this is one of a scanned mask's tiles, which come with a dark one at their end."""

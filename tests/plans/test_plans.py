@@ -130,13 +130,14 @@ def test_stock_detectors_and_extra_readables_are_stored(engine, tmp_path):
     frames = iter(range(-1, 60))
     camera = sim.SynSignal(lambda: np.full((2, 3), next(frames)), name="camera")
     extras = [sim.det, sim.motor, camera, Signal(name="a note", value="µ")]
-    engine(step_scan(SCAN, modulator, meter, extras), ScanWriter(tmp_path / "s.h5"))
+    scan = Scan((3, 4), "fibonacci:3")
+    engine(step_scan(scan, modulator, meter, extras), ScanWriter(tmp_path / "s.h5"))
     assert_whole(tmp_path / "s.h5")
     with h5py.File(tmp_path / "s.h5") as file:
         assert file["entry/readables/camera"][:, 1, 2].tolist() == list(range(60))
         assert file["entry/readables/det"][...] == pytest.approx(sim.det.val.get())
     assert list(open_scan(tmp_path / "s.h5").documents())[5][1]["data"]["a note"] == "µ"
-    engine(step_scan(SCAN, modulator, sim.det), ScanWriter(tmp_path / "det.h5"))
+    engine(step_scan(scan, modulator, sim.det), ScanWriter(tmp_path / "det.h5"))
     assert open_scan(tmp_path / "det.h5").by_exposure() == pytest.approx(sim.det.val.get())
 
 

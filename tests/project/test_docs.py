@@ -37,6 +37,7 @@ OPTIONAL = (
     "dask",
     "distributed",
     "nexusformat",
+    "ophyd_async",
     "pylops",
     "skimage",
     "tiled",

@@ -73,7 +73,7 @@ def test_any_ophyd_detector_is_a_bucket_and_other_plans_are_ignored(engine, tmp_
     engine.subscribe(ScanWriter(lambda start: tmp_path / f"{start['scan_id']}.h5"))
     for _ in range(2):
         engine(bp.count([diode]))
-        engine(step_scan(SCAN, SimModulator(bench), diode))
+        engine(step_scan(SCAN | {"exposure": 0.001}, SimModulator(bench), diode))
     assert sorted(path.name for path in tmp_path.glob("*.h5")) == ["2.h5", "4.h5"]
     np.testing.assert_allclose(open_scan(tmp_path / "4.h5").image, 5 * OBJECT, atol=1e-9)
 

@@ -1,0 +1,1 @@
+"""Other people's devices, adapted to what the drivers expect."""
