@@ -143,6 +143,12 @@ def _import_own(
         loaded = load_experiment(experiment)
         given.append(loaded.scan)
         attachments = loaded.attachments()
+    elif "identities" in runs[0].start:
+        # Only the runs of an experiment file list their instruments' identities.
+        log.warning(
+            "The scan came from an experiment file. If that names a calibration or a measured plate, "
+            "give it as experiment=, since the run holds neither and the image depends on them."
+        )
     scan = _checked_scan(runs, given)
     with sole_writer(out), drafted(out) as draft, _reworded({str(draft): str(out)}):
         draft.unlink(missing_ok=True)

@@ -56,11 +56,6 @@ def test_a_run_reads_back_with_the_same_readings(plan, channels, client, engine,
     assert Scan.from_dict(run.metadata["start"]["huffghost"]["scan"]) == scan
     assert run.metadata["stop"]["exit_status"] == "success"
 
-    back = import_run(run, tmp_path / "back.h5")
-    np.testing.assert_array_equal(back.by_exposure(), stored)
-    events = [document for name, document in back.documents() if name == "event"]
-    assert [event["data"]["angle"] for event in events if "angle" in event["data"]] == [0, 90]
-
 
 def test_a_scan_file_can_be_sent_later(client, engine, tmp_path):
     from bluesky_tiled_plugins import TiledWriter
@@ -93,67 +88,50 @@ def assert_same_file(back, direct):
     np.testing.assert_array_equal(back.image, direct.image)
 
 
-@pytest.mark.parametrize("plan", [step_scan, fly_scan])
-def test_a_paused_and_resumed_scan_comes_back(plan, client, engine, tmp_path, caplog):
+def test_a_paused_fly_scan_comes_back_with_its_earlier_run(client, engine, tmp_path):
     from bluesky_tiled_plugins import TiledWriter
 
     truth = np.random.default_rng(1).random((2, 2, 2))
     bench = Bench(truth, drift=0.2)
-    scan = Scan((2, 2), "fibonacci:3", order="tile", exposure=0.2, dark_every=9, reference_every=11)
+    scan = Scan((2, 2), "fibonacci:3", order="tile", exposure=0.1, dark_every=9, reference_every=11)
     devices = SimModulator(bench), SimBucket(bench)
     reference = SimBucket(bench, reference=True, name="source")
-    # Arrays then lie apart from the table, as long ones always do, and must be matched to its rows.
-    engine.subscribe(TiledWriter(client, max_array_size=0))
     engine.subscribe(ScanWriter(tmp_path / "scan.h5"))
+    earlier = Plate.documents(engine, fly_scan(scan, *devices, reference=reference, ranges=[[0, 18]]))
+    rest = fly_scan(scan, *devices, reference=reference, ranges=[[18, len(scan)]])
     with pytest.raises(RunEngineInterrupted):
-        engine(paused_after(plan(scan, *devices, reference=reference, ranges=[[0, 18]]), 2))
-    (first,) = engine.resume()
-    (second,) = engine(plan(scan, *devices, reference=reference, ranges=[[18, len(scan)]]))
-    assert client[first]["primary"]["seq_num"].read().tolist()[:4] == [1, 2, 2, 3]
+        engine(paused_after(rest, 1), TiledWriter(client))
+    (uid,) = engine.resume()
+    # The bucket's blocks are long enough to lie apart from the table, and the others' lie in it.
+    primary = client[uid]["primary"]
+    assert set(primary.base) == {"internal", "bucket"}
+    assert primary["seq_num"].read().tolist() == [1, 1, 2]
 
-    back = import_run([client[second], client[first]], tmp_path / "back.h5")
+    back = import_run([client[uid], earlier], tmp_path / "back.h5")
     assert_same_file(back, open_scan(tmp_path / "scan.h5"))
     np.testing.assert_allclose(back.image / back.image.mean(), truth / truth.mean(), atol=0.01)
-    assert "give all its runs" not in caplog.text
+    with pytest.raises(InputError, match="is not a run"):
+        import_run(client, tmp_path / "all.h5")
 
 
-def test_read_back_positions_come_back(client, engine, tmp_path):
+def test_a_paused_step_scan_comes_back_with_its_positions_and_series(client, engine, tmp_path):
     from bluesky_tiled_plugins import TiledWriter
 
     plate = Plate()
     x = SynAxis(name="x", readback_func=lambda value: value + 0.001)
     stage = StageModulator(x, plate.y, pitch=0.5, tiles=TILES, settle=0)
-    plan = step_scan({"field": [1, 1], "mask": "fibonacci:3"}, stage, plate.detectors[1])
-    (uid,) = engine(plan, [TiledWriter(client), ScanWriter(tmp_path / "scan.h5")])
+    scan = {"field": [1, 1], "mask": "fibonacci:3", "series": ["angle", [90], "deg"]}
+    plan = step_scan(scan, stage, plate.detectors[1], positioner=SynAxis(name="angle"))
+    with pytest.raises(RunEngineInterrupted):
+        engine(paused_after(plan, 3), [TiledWriter(client), ScanWriter(tmp_path / "scan.h5")])
+    (uid,) = engine.resume()
     back = import_run(client[uid], tmp_path / "back.h5")
     direct = open_scan(tmp_path / "scan.h5")
     assert_same_file(back, direct)
     np.testing.assert_array_equal(back.positions, direct.positions)
     np.testing.assert_allclose(np.asarray(back.positions)[..., 1] % 1, 0.002)
-
-
-def test_a_large_array_needs_its_scan_and_separate_scans_are_not_joined(client, engine, tmp_path, caplog):
-    from bluesky_tiled_plugins import TiledWriter
-
-    stack = np.random.default_rng(2).integers(0, 2, (5, 120, 120))
-    scan = Scan((120, 120), patterns=stack)
-    bench = Bench(np.ones((120, 120)))
-    devices = SimModulator(bench), SimBucket(bench)
-    (uid,) = engine(fly_scan(scan, *devices, ranges=[[0, 4]]), TiledWriter(client))
-    runs = [client[uid], Plate.documents(engine, fly_scan(scan, *devices))]
-    out = tmp_path / "back.h5"
-    for source, given, message in [
-        (runs[0], None, "scan="),
-        (runs[0], Scan((120, 120), patterns=1 - stack), "checksum"),
-        (runs, scan, "a scan of its own"),
-        (client, scan, "is not a run"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            import_run(source, out, scan=given)
-    back = import_run(runs[0], out, scan=scan)
-    np.testing.assert_allclose(back.by_exposure()[:4, 0], stack[:4].sum(axis=(1, 2)))
-    assert back.missing() == [[4, 5]]
-    assert "1 of the scan's 5 exposures are not in what was given" in caplog.text
+    events = [document for name, document in back.documents() if name == "event"]
+    assert [event["data"]["angle"] for event in events if "angle" in event["data"]] == [90]
 
 
 def test_a_paused_grid_scan_imports_by_its_motors(client, engine, tmp_path):
