@@ -503,6 +503,9 @@ def _is_axis(column: Channel, leading: bool, first: bool) -> bool:
     values = column.values
     if values.ndim == 1 and _MOTOR.fullmatch(f"{_short_name(column)} {column.unit}".strip()):
         return True
+    if values.ndim == 1 and _is_time(column):
+        # A clock that missed a sample is still a clock.
+        values = values[np.isfinite(values)]
     if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
         return False
     steps = np.diff(values.astype(float))
@@ -537,6 +540,8 @@ def _counts(values: np.ndarray, least: int) -> bool:
 def _interval(axis: Channel) -> float | None:
     """Seconds between samples, if this axis is an even run of times."""
     times = axis.values.astype(float)
+    if len(times) < 2 or not np.isfinite(times).all():
+        return None
     nameless_time = not axis.name and (times != np.rint(times)).any()
     if not (_is_time(axis) or nameless_time):
         return None

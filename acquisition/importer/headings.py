@@ -74,7 +74,7 @@ def row_labels(table: Table) -> list[tuple[str, str]]:
     found = []
     for cells in table.margin:
         words = [cell for cell in cells if cell]
-        if not words or not words[0][0].isalpha():
+        if not words or words[0][0].isdigit():
             return []
         if len(words) > 1 and _UNIT.fullmatch(words[-1]):
             found.append((" ".join(words[:-1]), words[-1]))

@@ -26,7 +26,9 @@ _KNOWN_IN_LINE = re.compile(rf'(?<=[\d.]) ?{_KNOWN}(?![^\s,;|"])')
 _UNIT_IN_LINE = re.compile(rf'(?<=[\d.]) ?{_UNIT}(?=[\t,;|"]| *$)')
 _LABEL_IN_LINE = re.compile(rf"{_START}{_LABEL} ?[:=] *+(?=[+-]?\.?\d)")
 _COMMA_BY_TAG = re.compile(rf'[\d.] ?{_UNIT}"?, *"?[+-]?[.\w]|\d"?, *"?{_LABEL} ?[:=]')
-_SPACED_CELL = re.compile(rf'(?:[^\W\d]\S{{0,60}}? ?[:=] +(?=[+\-.\d]))?\S+(?:(?<=[\d.]) {_KNOWN}"?(?!\S))?')
+_SPACED_CELL = re.compile(
+    rf'(?:"?[^\W\d]\S{{0,60}}? ?[:=] +(?=[+\-.\d]))?\S+(?:(?<=[\d.]) {_KNOWN}"?(?!\S))?'
+)
 
 
 class Tag(NamedTuple):
