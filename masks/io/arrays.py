@@ -14,7 +14,7 @@ from ..errors import InputError, log, unknown
 from .containers import CONTAINERS, Variable, candidates, open_variables, several, stacked
 from .grids import parse_grid
 from .text import decode
-from .workbooks import WORKBOOKS, read_sheet
+from .workbooks import WORKBOOKS, is_text_in_disguise, read_sheet, spaces_restored
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
@@ -65,7 +65,7 @@ def read_array(path: Path | str, variable: str | None = None) -> np.ndarray:
     check_variable(path, variable)
     with reading(path, f"a {path.suffix} file"):
         if suffix in WORKBOOKS:
-            return parse_grid(read_sheet(path, variable).text, str(path))
+            return _sheet(path, variable)
         if suffix not in CONTAINERS:
             return check_numbers(_READERS[suffix](path), str(path))
         with open_variables(path) as variables:
@@ -120,6 +120,13 @@ def _npy(path: Path) -> np.ndarray:
 
 def _text(path: Path) -> np.ndarray:
     return parse_grid(read_text(path), str(path))
+
+
+def _sheet(path: Path, name: str | None) -> np.ndarray:
+    if name is None and is_text_in_disguise(path):
+        return _text(path)
+    with spaces_restored():
+        return parse_grid(read_sheet(path, name).text, str(path))
 
 
 def grey(path: Path, pixels: np.ndarray) -> np.ndarray:

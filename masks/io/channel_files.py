@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, log, require, unknown
-from .arrays import check_bytes, check_variable, reading
+from .arrays import check_bytes, check_variable, read_text, reading
 from .tables import Table, parse_table
-from .workbooks import SPACE, WORKBOOKS, read_sheet
+from .workbooks import SPACE, WORKBOOKS, is_text_in_disguise, read_sheet, spaces_restored
 
 CHANNEL_SUFFIXES = (*WORKBOOKS, ".tdms", ".wav")
 _FLOAT_BYTES = 8
@@ -36,8 +36,11 @@ def read_channels(path: Path, variable: str | None = None) -> Table:
 
 
 def _workbook(path: Path, name: str | None) -> Table:
+    if name is None and is_text_in_disguise(path):
+        return parse_table(read_text(path), str(path))
     sheet = read_sheet(path, name)
-    table = parse_table(sheet.text, str(path), ".")
+    with spaces_restored():
+        table = parse_table(sheet.text, str(path), ".")
     margin = _spaced(table.margin)
     if sheet.interval is not None:
         margin += (("sample interval", repr(sheet.interval)),)
@@ -52,7 +55,8 @@ def _table(path: Path, headings: list[str], columns: list[np.ndarray], interval:
     count = len(columns[0])
     if count == 0:
         raise InputError(f"{path} holds no samples.")
-    if interval and count > 1:
+    has_clock = any(heading.lower().split(" [")[0] == "time" for heading in headings)
+    if interval and count > 1 and not has_clock:
         headings = ["Time [s]", *headings]
         columns = [interval * np.arange(count), *columns]
     values = np.stack(columns, axis=1, dtype=float)

@@ -3,12 +3,14 @@
 import datetime
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, log, require, unknown
+from ..errors import InputError, held_notices, log, require, unknown
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 # These two are choices. A sheet is held whole, with its empty cells, at some tens of bytes to a cell.
@@ -19,6 +21,8 @@ SPACE = "\N{OPEN BOX}"
 """Stands for a space inside a cell of words, which must not be taken for a separator."""
 
 Rows = list[list[Any]]
+_ZIP_MARK = b"PK\x03\x04"
+_XLS_MARK = b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+(?:e[+-]?\d+)?", re.I | re.A)
 _PERHAPS_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.A)
@@ -31,6 +35,27 @@ class Sheet(NamedTuple):
     text: str
     interval: float | None
     """Seconds between rows, if a column of dates or times tells."""
+
+
+def is_text_in_disguise(path: Path) -> bool:
+    """Whether a file with a workbook's ending is text, as LabVIEW and many instruments write .xls."""
+    with path.open("rb") as file:
+        start = file.read(len(_ZIP_MARK))
+    return bool(start) and start not in (_ZIP_MARK, _XLS_MARK)
+
+
+@contextmanager
+def spaces_restored() -> Iterator[None]:
+    """Show `SPACE` as a space in the errors and notices that quote a sheet's text."""
+    notices = []
+    try:
+        with held_notices() as notices:
+            yield
+    except InputError as error:
+        raise InputError(str(error).replace(SPACE, " ")) from error
+    finally:
+        for notice in notices:
+            log.log(notice.levelno, "%s", notice.getMessage().replace(SPACE, " "))
 
 
 def read_sheet(path: Path, name: str | None = None) -> Sheet:
@@ -48,6 +73,8 @@ def read_sheet(path: Path, name: str | None = None) -> Sheet:
     _read_decimal_commas(path, rows)
     # The closing tab shows what the separator is, even in a sheet of one column.
     lines = ["\t".join(map(_text, row)) + "\t\n" for row in rows]
+    for place in _settings(rows):
+        lines[place] = "#" + lines[place]
     return Sheet("".join(lines), _interval(rows))
 
 
@@ -136,6 +163,24 @@ def _read_decimal_commas(path: Path, rows: Rows) -> None:
             f"{path} stores {found[0]!r} as text, and its comma may mark decimals or thousands. "
             "Convert those cells to numbers."
         )
+
+
+def _settings(rows: Rows) -> list[int]:
+    """The places of rows such as `Gain | 10` above the heading, which look like rows of the table."""
+    above_heading: list[int] = []
+    found = []
+    for place, row in enumerate(rows):
+        filled = [cell for cell in row if cell != ""]
+        if not filled:
+            continue
+        if _is_number(filled[0]) or isinstance(filled[0], _MOMENTS):
+            return above_heading
+        if not any(map(_is_number, filled)):
+            above_heading += found
+            found = []
+        elif len(filled) == 2:
+            found.append(place)
+    return []
 
 
 def _text(cell: Any) -> str:

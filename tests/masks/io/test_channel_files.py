@@ -66,6 +66,7 @@ def test_a_sheet_with_a_title_dates_and_numbers_as_text(tmp_path, suffix):
     times = [START + datetime.timedelta(seconds=2 * step) for step in range(4)]
     rows = [
         ["Run 3, bench 2"],
+        ["Gain", 10],
         [],
         ["When", "Diode (V)"],
         *zip(times, [512.25, " 430", "611,5", 702], strict=True),
@@ -81,6 +82,17 @@ def test_one_column_keeps_its_whole_heading(tmp_path):
     table = read_channels(save_workbook(tmp_path / "run.xlsx", Data=rows))
     assert table.values.tolist() == [[value] for value in READINGS]
     assert table.header[-1][0] == "Diode voltage (V)"
+
+
+def test_text_that_is_named_as_a_workbook_is_still_read(tmp_path):
+    path = tmp_path / "run.xls"
+    path.write_text("0\t1,5\n1\t2,25\n")
+    assert read_channels(path).values.tolist() == make_mask(str(path)).tolist() == [[0, 1.5], [1, 2.25]]
+
+
+def test_messages_quote_cells_as_they_are(tmp_path):
+    with pytest.raises(InputError, match="line 2: 'lamp off' is not a number"):
+        read_channels(save_workbook(tmp_path / "run.xlsx", Data=[[1], ["lamp off"], [2]]))
 
 
 def test_several_sheets_need_a_name_and_serve_as_masks(tmp_path):
