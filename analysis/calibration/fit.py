@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -89,11 +90,10 @@ def self_calibrate(
         return unchanged(doubt)
     geometry = best.guess.geometry
     positions = geometry.positions(scan, given.positions)
-    fitted = Plate(given.tiles, given.oversample, positions)
+    fitted = replace(given, positions=positions, fitted=given.fitted or geometry.moves_tiles)
     if best.spread or geometry.turn or geometry.pitch != 1:
-        fitted = Plate(
-            *geometry.drawn(with_cells(tiles, oversample, best.guess.cells), oversample), positions
-        )
+        drawn, pixels = geometry.drawn(with_cells(tiles, oversample, best.guess.cells), oversample)
+        fitted = replace(fitted, tiles=drawn, oversample=pixels)
     return Fitted(fitted, geometry, best.cell_error, flaws + limits, design, given)
 
 

@@ -1,7 +1,7 @@
 """What a self-calibration found, as a plate for the solver and as arrays to keep for later scans."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,11 +71,13 @@ def plate_from_arrays(arrays: Mapping[str, Any], scan: Scan, positions: np.ndarr
         )
     offsets = _saved(arrays, "tile_offsets", (len(design), 2))
     geometry = Geometry(offsets, float(_saved(arrays, "backlash", ())))
-    if positions is None or _saved(arrays, "after_encoders", ()):
-        positions = geometry.positions(scan, positions)
     plate = Plate(positions=positions)
+    if positions is None or _saved(arrays, "after_encoders", ()):
+        plate = Plate(positions=geometry.positions(scan, positions), fitted=geometry.moves_tiles)
     if "tiles" in arrays:
-        plate = Plate(_saved(arrays, "tiles"), int(_saved(arrays, "oversample", ())), positions)
+        plate = replace(
+            plate, tiles=_saved(arrays, "tiles"), oversample=int(_saved(arrays, "oversample", ()))
+        )
     plate.check(scan)
     return plate
 

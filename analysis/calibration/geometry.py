@@ -47,9 +47,14 @@ class Geometry:
         sin = math.sin(math.radians(self.turn))
         return self.pitch * np.array([[cos, -sin], [sin, cos]])
 
+    @property
+    def moves_tiles(self) -> bool:
+        """Whether there is any offset or backlash."""
+        return bool(self.backlash or self.offsets.any())
+
     def positions(self, scan: Scan, known: np.ndarray | None) -> np.ndarray | None:
         """The `known` or else the commanded positions, moved by the offsets and the backlash."""
-        if not self.backlash and not self.offsets.any():
+        if not self.moves_tiles:
             return known
         positions = np.broadcast_to(scan.commanded_positions()[:, :, np.newaxis], (*scan.shape, 2))
         if known is not None:

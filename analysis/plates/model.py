@@ -22,6 +22,8 @@ TOLERANCE = 1e-4
 """Of such a solve. It leaves less error than the penalty does."""
 ROUGH = 1e-2
 """The tolerance of a solve that only shows the size of an error."""
+MOST_PROBES = 4
+"""Each source of error is simulated up to this many times."""
 MOST_STEPS = 1000
 LEAST_POWER = 1e-6
 """As a share of C0. The preconditioner must not trust a zero of the spectrum, which a real scan fills in."""
@@ -41,6 +43,10 @@ class PlateModel(Model):
     """
 
     scanned = True
+    tolerance = TOLERANCE
+    """Of the solve for the image of a complete scan, if the readings leave cells open."""
+    rough = ROUGH
+    probes = MOST_PROBES
 
     def __init__(
         self,
@@ -185,7 +191,7 @@ class OpenPlateModel(PlateModel):
         return np.full(self.positions, cells[self.interior].all())
 
     def fit_gaps(self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float) -> Fit:
-        image = self.smoothest(signal, measured, ridge, TOLERANCE)
+        image = self.smoothest(signal, measured, ridge, self.tolerance if measured.all() else TOLERANCE)
         known = np.zeros(self.field, bool)
         known[self.interior] = True
         if not measured.all():
@@ -199,3 +205,15 @@ class OpenPlateModel(PlateModel):
             worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * self.variance)
             known &= (coverage > 0) & (errors <= worst)
         return Fit(image, np.full(self.field, np.nan), known, None)
+
+
+class ComplementaryPlateModel(OpenPlateModel):
+    """With a Golay pair, the cells round the field take most of the steps, and hardly touch the field.
+
+    So its solves stop sooner. In trials the image's error had settled by this tolerance, in a quarter of
+    the steps.
+    """
+
+    tolerance = 1e-3
+    rough = 3e-2
+    probes = 2

@@ -21,7 +21,8 @@ class Plate:
     `tiles` is the light behind each tile, with shape (scan.shape[-1], rows, cols) and `oversample` pixels to
     a cell. Each is centred on its design, may have a rim, and is used at its own scale.
     `positions` has shape (*scan.shape, 2): the (row, col) of the tile's top left cell in each exposure, in
-    cells. Where it is NaN, the commanded position is taken.
+    cells. Where it is NaN, the commanded position is taken. `fitted` says that the positions come from a
+    self-calibration, and not from encoders alone.
 
     >>> Plate().is_ideal(Scan((8, 8), mask="fibonacci:7"))
     True
@@ -30,6 +31,7 @@ class Plate:
     tiles: np.ndarray | None = None
     oversample: int = 1
     positions: np.ndarray | None = None
+    fitted: bool = False
 
     def check(self, scan: Scan) -> None:
         """Raise InputError, naming the cause, if this cannot be the plate of that scan."""

@@ -14,7 +14,7 @@ from ..linear.arrays import real_array
 from ..linear.fft import power_of, transform
 from ..methods.problem import Problem
 from ..readings.signal import Readings, combine
-from .model import OpenPlateModel, PlateModel
+from .model import ComplementaryPlateModel, OpenPlateModel, PlateModel
 from .optics import Canvas, Optics
 from .plate import Plate
 from .positions import commanded, grid_order, overshoot
@@ -33,6 +33,21 @@ class Frames(NamedTuple):
 
     readings: np.ndarray
     places: np.ndarray
+
+
+class PlateProblem(Problem):
+    """Where cells beyond the field are solved for, no count gives the spare readings that show the noise.
+
+    `find_noise` then gives its variance at each position.
+    """
+
+    find_noise: Callable[[], np.ndarray | None] | None = None
+
+    @cached_property
+    def noise(self) -> np.ndarray | None:
+        if self.find_noise:
+            return self.find_noise()
+        return super().noise
 
 
 class Setting:
@@ -77,23 +92,27 @@ class Setting:
         repeat = 1
         if plate.positions is not None or np.any(rim * oversample % 1):
             repeat = math.ceil(FINE / oversample)
-        margin, self._interior = self._surroundings(designed)
+        self._complementary = _is_complementary(designed, scan.encoding.weights)
+        margin, self._interior = self._surroundings()
         if bounded:
             margin = (0, 0)
             self._interior = None
         self.canvas = Canvas(scan.field, margin, oversample * repeat, scan.edges == "wrap")
         self.optics = Optics(self.canvas, tiles.repeat(repeat, 1).repeat(repeat, 2), rim, self._surround)
 
-    def _surroundings(self, designed: np.ndarray) -> tuple[tuple[int, ...], tuple[slice, ...] | None]:
+    def _surroundings(self) -> tuple[tuple[int, ...], tuple[slice, ...] | None]:
         """The cells beyond the field that are solved for and, if there are any, the cells that come back."""
         scan = self.scan
         reach = np.array(self.design) - 1
         margin = self._rim
         if self.plate.positions is not None:
             margin = margin + overshoot(scan, np.asarray(self.plate.positions))
+        # A pedestal over the whole field ends with the field, and so does the light of the tile on it.
+        lit_beyond = not scan.encoding.surround.any()
         if scan.edges == "open":
+            margin = margin * lit_beyond
             first = margin + reach
-        elif scan.edges == "full" and _is_complementary(designed, scan.encoding.weights):
+        elif scan.edges == "full" and self._complementary and lit_beyond:
             margin = margin + reach
             first = margin
         else:
@@ -140,7 +159,7 @@ class Setting:
         whole = np.isfinite(by_mask).all(axis=-1, keepdims=True)
         return np.where(whole | ~whole.any(axis=0), by_mask, np.nan).reshape(readings.shape)
 
-    def problem(self, frames: Frames) -> Problem:
+    def problem(self, frames: Frames) -> PlateProblem:
         """The signal is the mean over the repeats, and its model the mean of theirs."""
         scan = self.scan
         combined = next(combine(scan, self._whole(frames.readings)[..., np.newaxis], 0))
@@ -148,8 +167,11 @@ class Setting:
             # Repeats at other positions differ by more than their noise.
             combined = combined._replace(repeats=None, sum_squares=None, deviation=None)
         middle = frames.places.mean(axis=(0, 3)).reshape(-1, 2)
+        kind = PlateModel
+        if self._interior:
+            kind = ComplementaryPlateModel if self._complementary else OpenPlateModel
         model_of = partial(
-            OpenPlateModel if self._interior else PlateModel,
+            kind,
             self.optics,
             self.samplers(frames, self.optics),
             positions=combined.signal.shape,
@@ -161,7 +183,7 @@ class Setting:
         model = model_of(scan.encoding.weights)
         if not model.peak:
             raise InputError("the tiles give no signal, since those of a pair are alike. Check the tiles.")
-        return Problem(model, combined.signal, combined, encoding=scan.encoding, model_of=model_of)
+        return PlateProblem(model, combined.signal, combined, encoding=scan.encoding, model_of=model_of)
 
 
 def _is_complementary(designed: np.ndarray, weights: np.ndarray) -> bool:

@@ -24,6 +24,9 @@ ENCODER_NOISE = 0.02
 """In cells, rms. Positions this near their marks may show only the noise of the encoders. A choice."""
 CLEARLY_LESS = 0.5
 """One reading of the positions is preferred if it leaves under this share of what the other does."""
+DOUBTFUL = 0.02
+"""Scattered positions that leave this share of the signal's power as noise are tried with their axes
+exchanged. Right ones left under half of it in trials."""
 PARTS = 100
 USUAL_PASSES = 40
 """The progress of each image has this many parts, and is half way after this many passes over it."""
@@ -79,7 +82,7 @@ def reconstruct_plate(
     check_options(method or "exact", options)
     points = scan.shape[0] // scan.repeats
     steps = _Progress(progress, points * readings.shape[-1])
-    plate = _as_borne_out(scan, readings, plate, response, steps.tick)
+    plate, first = _as_borne_out(scan, readings, plate, response, steps.tick)
     if plate.is_ideal(scan):
         return reconstruct(
             scan,
@@ -93,15 +96,16 @@ def reconstruct_plate(
             check=check,
         )
     method = method or "exact"
-    setting = Setting(scan, plate, response, steps.tick)
+    setting = first.setting if first else Setting(scan, plate, response, steps.tick)
     inside = setting.canvas.inside
     image = np.empty((points, *scan.field, readings.shape[-1]))
     uncertainty = np.full(image.shape, np.nan)
     verdicts = []
     solver = None
     for point, channel in np.ndindex(points, readings.shape[-1]):
-        fit = PlateFit(setting, setting.frames(readings, point, channel))
-        solver = solver or Solver(fit.problem.model, method, options)
+        fit = first or PlateFit(setting, setting.frames(readings, point, channel))
+        first = None
+        solver = solver or Solver(fit.problem.model, _solved_by(method, fit), options)
         solution = solver(fit.problem)
         image[point, ..., channel] = solution.image[inside]
         if solution.least_squares and check:
@@ -117,11 +121,18 @@ def reconstruct_plate(
     return squeezed(Reconstruction(image, uncertainty, method, *worst_of(verdicts)), scan)
 
 
+def _solved_by(method: str, fit: PlateFit) -> str:
+    """The de-blur recursion ends at the least-squares image, but cannot settle the cells round the field."""
+    if method == "deblur" and not fit.problem.model.enclosed:
+        return "exact"
+    return method
+
+
 def check_plate_fit(
     scan: Scan, readings: Readings, plate: Plate, response: Response | None, points: Iterable[int]
 ) -> Verdict:
     """The worst verdict on these points of a series, whatever method their images are made by."""
-    plate = _as_borne_out(scan, readings, plate, response)
+    plate, _ = _as_borne_out(scan, readings, plate, response)
     if plate.is_ideal(scan):
         return check_fit(scan, readings, response, points)
     setting = Setting(scan, plate, response)
@@ -157,36 +168,41 @@ def _as_borne_out(
     plate: Plate,
     response: Response | None,
     tick: Callable[[], None] = lambda: None,
-) -> Plate:
-    """The plate, once the first image has settled what its positions alone leave in doubt."""
+) -> tuple[Plate, PlateFit | None]:
+    """The plate, once the first image has settled what its positions leave in doubt; and any fit of that."""
     plate.check(scan)
     if plate.positions is None or replace(plate, tiles=None).is_ideal(scan):
-        return replace(plate, positions=None)
+        return replace(plate, positions=None, fitted=False), None
+    if plate.fitted:
+        return plate, None
     positions = np.asarray(plate.positions)
 
     def first_fit(positions: np.ndarray) -> PlateFit:
         setting = Setting(scan, replace(plate, positions=positions), response, tick)
         return PlateFit(setting, setting.frames(readings, 0, 0))
 
-    if looks_transposed(scan, positions):
-        given = first_fit(positions).unexplained
+    first = first_fit(positions)
+    by_columns = looks_transposed(scan, positions)
+    grid = scan.commanded_positions()
+    is_square = np.array_equal(grid, grid.swapaxes(0, 1)[..., ::-1])
+    if by_columns or (is_square and first.unrelated > DOUBTFUL):
         exchanged = first_fit(positions[..., ::-1]).unexplained
-        if exchanged < CLEARLY_LESS * given:
+        if exchanged < CLEARLY_LESS * first.unexplained:
             raise InputError(
                 "the positions have their axes swapped: the readings fit far better with the two exchanged. "
                 "Give (row, col), not (x, y)."
             )
-        if given >= CLEARLY_LESS * exchanged:
+        if by_columns and first.unexplained >= CLEARLY_LESS * exchanged:
             log.warning(
                 "The positions run column by column. If they are (x, y) and not (row, col), the image is "
                 "transposed, which the readings of this mask cannot show."
             )
     miss = np.sqrt(np.nanmean(np.square(positions - commanded(scan))))
-    if miss <= ENCODER_NOISE and first_fit(positions).rejection:
+    if miss <= ENCODER_NOISE and first.rejection:
         log.warning(
             "The stored positions miss their marks by only %.2g cell, and the readings show that to be the "
             "noise of the encoders. The commanded positions are used.",
             miss,
         )
-        return replace(plate, positions=None)
-    return plate
+        return replace(plate, positions=None), None
+    return plate, first
