@@ -1,20 +1,19 @@
 """Making a scan file from another program's readings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...analysis.diagnosis.lag import shifted
-from ...devices.motion.stage_settings import StageSettings
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.io.tables import AmbiguousCommaError
 from ...masks.scans.scan import ORDERS
-from ..experiments.experiment import Experiment, build_experiment, parse_tables, read_experiment_text
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter
 from ..storage.raw import check_new, drafted, sole_writer
@@ -24,16 +23,9 @@ from .monitor import normalised
 from .motors import Windows, place_rows
 from .order import fitting_order, found_lag
 from .positions import check_positions, read_positions
-from .shapes import MOST_EXTRA, in_order_taken, misfit, pick
+from .setup import Setup, read_setup
+from .shapes import MOST_EXTRA, both_signs, in_order_taken, misfit, one_sign, pick
 from .traces import Cut
-
-
-class _Setup(NamedTuple):
-    """An experiment file: the experiment of `[scan]` alone, and the stage and scan of a plate, if any."""
-
-    experiment: Experiment
-    stage: StageSettings | None
-    on_stage: Scan
 
 
 class _Taken(NamedTuple):
@@ -64,18 +56,25 @@ def import_readings(
     x_column: str | int | None = None,
     y_column: str | int | None = None,
     monitor: str | int | None = None,
+    minus: Path | str | None = None,
+    encoding: str | None = None,
+    scan: str | int | None = None,
 ) -> StoredScan:
     """Write the readings in a file to the new scan file `out`.
 
-    The experiment needs only `[scan]`. Its `[modulator]` is used if that is a plate on a stage.
-    `column` is a channel's name or its number from 1, or several for a bucket with several channels.
-    `variable` names an array in a .npz, .mat or HDF5 file. `decimal` is "point" or "comma".
+    The experiment needs only `[scan]`. Its `[modulator]`, `[series]` and calibration are used as in a run.
+    With `minus`, that file holds the minus reading of each pair, and `readings` the plus.
+    `column` is a channel's name or its number from 1. For a bucket with several channels it is several,
+    a range such as "1-20", or "all". `variable` names an array, a sheet or a TDMS group.
+    For text, `decimal` is "point" or "comma", `encoding` is a code page such as "cp932", and `scan` is
+    the number of a SPEC scan or of a block.
     With `lag` N, reading k + N belongs to exposure k; "auto" finds N from the data.
     Readings are divided by the channel `monitor`, and multiplied by its first value.
 
     A continuous trace is cut at each `edge` ("rising", "falling", "both", "high" or "low") of the channel
     `trigger`, or every `period` from `start` on. The first `settle` of each exposure is dropped, by default
-    a quarter of it. `interval` is the time between samples. All times are in seconds.
+    a quarter of it. `interval` is the time between samples. All times are in seconds. Pulses between dark
+    gaps are their own trigger, with the edge "high".
 
     `order` is "position", or "tile" if all of one tile's readings come before the next. For a plate it is
     by default the one that fits. `positions` is a file of each exposure's (row, col) in cells, with the
@@ -94,23 +93,41 @@ def import_readings(
     motors = [name for name in (x_column, y_column) if name is not None]
     if motors:
         _check_motor_options(motors, positions, cut, shift)
+    if minus is not None and (motors or shift != 0):
+        raise InputError(
+            "--minus goes with neither --lag nor motor columns. Join the two files, in the order taken."
+        )
     check_new(out)
-    setup = _setup(Path(experiment), needs_stage=bool(motors))
-    scan = setup.experiment.scan
-    if shift is not None and abs(shift) >= len(scan):
-        raise InputError(f"a lag of {shift} leaves none of the scan's {len(scan)} exposures with a reading.")
+    setup = read_setup(Path(experiment), needs_stage=bool(motors))
+    shortest = setup.scans[0]
+    if shift is not None and abs(shift) >= len(shortest):
+        raise InputError(
+            f"a lag of {shift} leaves none of the scan's {len(shortest)} exposures with a reading."
+        )
 
-    recording = _read(path, variable, decimal_mark(decimal), scan)
+    count = len(shortest) if minus is None else len(one_sign(shortest))
+    block = None if scan is None else str(scan)
+    # The length of a trace has nothing to do with the count of exposures.
+    reader = partial(
+        read_recording, variable=variable, encoding=encoding, scan=block, count=None if cut.wanted else count
+    )
+    recording = _read(reader, path, decimal_mark(decimal), count)
     if motors:
         taken = _by_motors(recording, columns, motors, monitor, setup, order, shift or 0)
     else:
         if setup.stage and positions is None:
             _note_unused_motors(recording)
-        scan, channels = _fitting_scan(recording, columns, monitor, cut, setup, order, shift)
-        open_order = order is None and setup.stage is not None
-        taken = _in_sequence(recording, channels, scan, open_order, shift, positions)
+        bucket = _Bucket(columns, monitor, cut)
+        if minus is None:
+            fit = partial(bucket.channels, recording, lag=shift)
+        else:
+            second = _read(reader, Path(minus), decimal_mark(decimal), count)
+            fit = partial(bucket.of_two_files, recording, second)
+            recording = replace(recording, skipped=recording.skipped + second.skipped)
+        fitted, channels = _fitting_scan(fit, setup, order, cut)
+        open_order = order is None and setup.has_plate
+        taken = _in_sequence(recording, channels, fitted, open_order, shift, positions)
     channels, exposures, shift = taken
-    scan = exposures.scan
     values = exposures.readings[exposures.taken]
     if not np.isfinite(values).any():
         raise _no_reading(recording, channels)
@@ -122,14 +139,15 @@ def import_readings(
     source: dict[str, Any] = {"file": path.name, "column": [each.name for each in channels], "lag": shift}
     options = {"variable": variable, **vars(cut), "x_column": x_column, "y_column": y_column}
     options |= {"monitor": monitor, "positions": positions and Path(positions).name}
+    options |= {"minus": minus and Path(minus).name, "encoding": encoding, "scan": block}
     source |= {key: value for key, value in options.items() if value is not None}
     unit = channels[0].unit
     if any(channel.unit != unit for channel in channels):
         unit = ""
-    attachments = replace(setup.experiment, scan=scan).attachments()
+    attachments = setup.attachments(exposures.scan, exposures.readings.shape[1], monitor is not None)
     with sole_writer(out), drafted(out) as draft:
         draft.unlink(missing_ok=True)
-        with closing(ScanWriter(draft, scan=scan, attachments=attachments)) as writer:
+        with closing(ScanWriter(draft, scan=exposures.scan, attachments=attachments)) as writer:
             for name, document in documents(exposures, unit, source):
                 writer(name, document)
         # Another program may have taken the name meanwhile.
@@ -168,35 +186,6 @@ def _check_motor_options(
         raise InputError("--lag auto needs readings in the scan's order. With motor columns, give a number.")
 
 
-def _setup(path: Path, needs_stage: bool) -> _Setup:
-    text = read_experiment_text(path)
-    tables = parse_tables(text, str(path))
-    used = {"scan": tables.get("scan", {})}
-    experiment = build_experiment(text, used, path.parent)
-    if experiment.keys.calibration:
-        log.warning("The calibration in %s is not applied to imported readings.", path.name)
-    modulator = tables.get("modulator", {})
-    # Only a plate's table is read, so any other may name a driver that is not installed.
-    if "tiles" in modulator or "pitch" in modulator:
-        try:
-            whole = build_experiment(text, used | {"modulator": modulator}, path.parent)
-        except InputError as error:
-            if needs_stage:
-                raise
-            log.warning("The [modulator] of %s is not used: %s", path.name, error)
-        else:
-            stage = whole.instruments["modulator"].settings
-            if isinstance(stage, StageSettings):
-                return _Setup(experiment, stage, whole.scan)
-    if needs_stage:
-        raise InputError(
-            f"motor columns need a stage to turn them into cells, but {path} has none under [modulator]. "
-            'Give it a stage\'s driver, such as "epics" or "grbl", with pitch and tiles. '
-            "Or give positions in cells with --positions."
-        )
-    return _Setup(experiment, None, experiment.scan)
-
-
 def _note_unused_motors(recording: Recording) -> None:
     with suppress(InputError):
         x = recording.channel("x")
@@ -211,6 +200,16 @@ def _note_unused_motors(recording: Recording) -> None:
 
 def _no_reading(recording: Recording, channels: list[Channel]) -> InputError:
     return InputError(f"{recording.name} has no finite reading in {channels[0].name!r}.")
+
+
+def _chosen(recording: Recording, columns: list[str | int], others: list[Channel | None]) -> list[Channel]:
+    """The channels that `--column` names. "all" leaves out the `others`, such as a monitor or a trigger."""
+    spare = recording.without([channel for channel in others if channel])
+    chosen = []
+    for name in columns:
+        among = spare if str(name).strip().casefold() == "all" else recording
+        chosen += among.select([name])
+    return chosen
 
 
 def _divided(
@@ -238,7 +237,7 @@ def _by_motors(
     columns: list[str | int],
     motors: list[str | int],
     monitor: str | int | None,
-    setup: _Setup,
+    setup: Setup,
     order: str | None,
     lag: int,
 ) -> _Taken:
@@ -246,51 +245,68 @@ def _by_motors(
     assert setup.stage
     recording = recording.with_every_column()
     x, y = [recording.channel(name) for name in motors]
-    chosen = [recording.channel(name) for name in columns]
     source = None if monitor is None else recording.channel(monitor)
+    chosen = _chosen(recording, columns, [x, y, source])
     recording, chosen = _divided(recording, chosen, source, [x, y])
     if x.values.ndim != 1 or x.values.shape != y.values.shape:
         raise InputError(f"the motors in {recording.name} must be two columns of one length.")
     places = np.stack([x.values, y.values], axis=1, dtype=float)
-    windows = Windows(setup.stage, setup.on_stage.changed(order=order or "tile"))
+    windows = Windows(setup.stage, setup.experiment.scan.changed(order=order or "tile"))
     channels, exposures = place_rows(recording, chosen, places, lag, windows)
     return _Taken(channels, exposures, lag)
 
 
-def _fitting_scan(
-    recording: Recording,
-    columns: list[str | int],
-    monitor: str | int | None,
-    cut: Cut,
-    setup: _Setup,
-    order: str | None,
-    lag: int | None,
-) -> tuple[Scan, list[Channel]]:
-    """The scan that the file's count fits, and the bucket's channels."""
-    chosen = [recording.channel(name) for name in columns]
-    source = None if monitor is None else recording.channel(monitor)
-    if not cut.wanted:
+class _Bucket(NamedTuple):
+    """The options that say which of a file's numbers are the readings."""
+
+    columns: list[str | int]
+    monitor: str | int | None
+    cut: Cut
+
+    def channels(self, recording: Recording, scan: Scan, lag: int | None = 0) -> list[Channel]:
+        source = None if self.monitor is None else recording.channel(self.monitor)
+        trigger = None if self.cut.trigger is None else recording.channel(self.cut.trigger)
+        chosen = _chosen(recording, self.columns, [source, trigger])
+        if self.cut.wanted:
+            return self.cut.apply(recording, chosen, source, scan, _counts(scan, lag))
         recording, chosen = _divided(recording, chosen, source)
+        return pick(recording, chosen, scan, _counts(scan, lag))
+
+    def of_two_files(self, plus: Recording, minus: Recording, scan: Scan) -> list[Channel]:
+        half = one_sign(scan)
+        try:
+            first = self.channels(plus, half)
+            second = self.channels(minus, half)
+        except InputError as error:
+            error.add_note(f"With --minus, each file holds {len(half):,} of the {len(scan):,} readings.")
+            raise
+        if self.monitor is not None:
+            # Both files are scaled to one level of the source, or else their pedestals would not cancel.
+            watcher = _Bucket([self.monitor], None, self.cut)
+            levels = [watcher.channels(each, half)[0].values for each in (plus, minus)]
+            starts = [level[np.isfinite(level)][0] for level in levels]
+            second = [each._replace(values=each.values * (starts[0] / starts[1])) for each in second]
+        return both_signs(first, second, scan, f"{plus.name} and {minus.name}")
+
+
+def _fitting_scan(
+    fit: Callable[[Scan], list[Channel]], setup: Setup, order: str | None, cut: Cut
+) -> tuple[Scan, list[Channel]]:
+    """The first of the experiment's scans that the file fits, and the bucket's channels."""
 
     def fitted(scan: Scan) -> tuple[Scan, list[Channel]]:
         if scan.order != (order or "position"):
             scan = scan.changed(order=order or "position")
-        if cut.wanted:
-            return scan, cut.apply(recording, chosen, source, scan, _counts(scan, lag))
-        return scan, pick(recording, chosen, scan, _counts(scan, lag))
+        return scan, fit(scan)
 
-    # A binary plate has a tile for each bit plane, so it may take more exposures than [scan] alone.
-    first = setup.experiment.scan
-    second = setup.on_stage
-    if first.shape == second.shape:
-        return fitted(second)
+    scans = setup.scans
     if cut.period is not None:
-        # Any trace that is long enough fits a period, so the longer scan is tried first.
-        first = setup.on_stage
-        second = setup.experiment.scan
-    with suppress(InputError):
-        return fitted(first)
-    return fitted(second)
+        # Any trace that is long enough fits a period, so the longest scan is tried first.
+        scans = scans[::-1]
+    for scan in scans[:-1]:
+        with suppress(InputError):
+            return fitted(scan)
+    return fitted(scans[-1])
 
 
 def _in_sequence(
@@ -333,14 +349,14 @@ def _in_sequence(
     return _Taken(channels, Exposures(scan, shifted(values, lag, len(scan)), cells, taken), lag)
 
 
-def _read(path: Path, variable: str | None, decimal: str | None, scan: Scan) -> Recording:
+def _read(reader: Callable[..., Recording], path: Path, decimal: str | None, count: int) -> Recording:
     try:
-        return read_recording(path, variable, decimal)
+        return reader(path, decimal=decimal)
     except AmbiguousCommaError as error:
         # Two columns of whole numbers are believed where they are just what the scan needs.
         with suppress(InputError):
-            recording = read_recording(path, variable, ".")
-            if _is_two_whole_columns(recording, scan):
+            recording = reader(path, decimal=".")
+            if _is_two_whole_columns(recording, count):
                 log.warning(
                     "%s Two columns fit the scan; give --decimal comma if that is wrong.", error.doubt
                 )
@@ -348,9 +364,9 @@ def _read(path: Path, variable: str | None, decimal: str | None, scan: Scan) -> 
         raise undecided(error) from error
 
 
-def _is_two_whole_columns(recording: Recording, scan: Scan) -> bool:
+def _is_two_whole_columns(recording: Recording, needed: int) -> bool:
     array = recording.array
     if array is None or array.shape[1:] != (2,):
         return False
     count = sum(channel.values.size for channel in recording.channels)
-    return bool(array.min() >= 0) and count == len(scan)
+    return bool(array.min() >= 0) and count == needed

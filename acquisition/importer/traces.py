@@ -14,6 +14,8 @@ from .shapes import several_channels
 
 _MOST_SAMPLES = 2.0**53
 """Where floats stop counting exactly, far past any trace. It keeps an absurd time from overflowing."""
+_UNUSUAL = 1.6
+"""A pulse or a spacing of this many times the median holds two. A choice, between one and two."""
 
 
 @dataclass(frozen=True)
@@ -67,16 +69,23 @@ class Cut:
         trigger = None
         if self.trigger is not None:
             trigger = recording.channel(self.trigger)
-        channels = chosen or [_beside_trigger(recording, trigger, monitor, scan)]
+        by_level = self.edge in ("high", "low")
+        channels = chosen or [_beside_trigger(recording, trigger, monitor, scan, by_level)]
+        is_own_trigger = any(channel is trigger for channel in channels)
         if monitor:
             channels = [*channels, monitor]
         shapes = {channel.values.shape for channel in (*channels, trigger) if channel}
         if len(shapes) > 1 or channels[0].values.ndim != 1:
             raise InputError(f"the trace and its trigger in {recording.name} must be runs of one length.")
         values = np.stack([channel.values for channel in channels], axis=1, dtype=float)
-        if trigger:
+        if trigger and is_own_trigger and by_level:
+            windows = _pulses(trigger, self.edge or "high", counts)
+            remedy = _pulse_fault(windows, len(scan))
+        elif trigger:
             windows = traces.triggered(trigger.values.astype(float), self.edge or "rising")
             remedy = "Check --edge, and that the recording covers the whole scan and nothing else."
+            if is_own_trigger:
+                remedy = "If the readings are pulses between dark gaps, give --edge high."
         else:
             period = self._samples(self.period or 0, recording)
             start = self._samples(self.start or 0, recording)
@@ -100,13 +109,61 @@ class Cut:
         return channels
 
 
+def _pulses(channel: Channel, edge: str, counts: range) -> np.ndarray:
+    """The windows of a channel that is its own trigger. With the edge "low", its pulses point down."""
+    values = channel.values.astype(float)
+    windows = traces.pulses(values if edge == "high" else -values)
+    if len(windows) in counts:
+        return windows
+    # Pulses of like heights need no steady level between them. This must not hide a pulse that was found.
+    halfway = traces.triggered(values, edge)
+    if len(windows) < len(halfway) and len(halfway) in counts:
+        log.warning("The gaps in %r have no steady dark level, so it is cut as a sync channel.", channel.name)
+        return halfway
+    return windows
+
+
+def _pulse_fault(windows: np.ndarray, needed: int) -> str:
+    """The likeliest cause of a wrong count of pulses."""
+    if len(windows) > needed:
+        return (
+            "There are more pulses than exposures. Check [scan], and that the recording holds nothing else."
+        )
+    remedy = "Cut by --period, or by a sync channel."
+    if len(windows) < 2:
+        return f"No pulses stand clear of a dark level. Check --edge: low is for negative pulses. {remedy}"
+    lengths = windows[:, 1] - windows[:, 0]
+    longest = int(np.argmax(lengths))
+    if lengths[longest] > _UNUSUAL * np.median(lengths):
+        return (
+            f"Pulse {longest + 1}, from sample {windows[longest, 0] + 1}, is unusually long, so two may "
+            f"have no dark gap between them. {remedy}"
+        )
+    spacings = np.diff(windows[:, 0])
+    widest = int(np.argmax(spacings))
+    if spacings[widest] > _UNUSUAL * np.median(spacings):
+        return (
+            f"The gap after pulse {widest + 1}, from sample {windows[widest, 1] + 1}, is unusually long, so "
+            f"an exposure there may be too dark to tell from the gaps. {remedy}"
+        )
+    return (
+        "The pulses are evenly spaced. Check [scan], that the recording covers the whole scan, and that "
+        "the first and last exposures are not dark."
+    )
+
+
 def _beside_trigger(
-    recording: Recording, trigger: Channel | None, monitor: Channel | None, scan: Scan
+    recording: Recording, trigger: Channel | None, monitor: Channel | None, scan: Scan, by_level: bool
 ) -> Channel:
     """The bucket, where no column was named: the one channel that is not the trigger or the monitor."""
     channels = recording.without([channel for channel in (trigger, monitor) if channel]).channels
     if len(channels) > 1:
         raise several_channels(recording, channels, scan)
+    if not channels and trigger and by_level:
+        return trigger
     if not channels:
-        raise InputError(f"{recording.name} has no channel but the trigger.")
+        raise InputError(
+            f"{recording.name} has no channel but the trigger. If it holds pulses between dark gaps, "
+            "give --edge high."
+        )
     return channels[0]

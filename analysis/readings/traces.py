@@ -11,6 +11,17 @@ DEFAULT_SETTLE = 0.25
 SWITCH_UP = 0.7
 SWITCH_DOWN = 0.3
 """The trigger switches at these shares of the way from low to high. Noise must span the gap to count."""
+# The next five are choices, for pulses that are their own trigger.
+_SURELY_DARK = 0.03
+"""The lowest samples, by share, from which the dark level is sought. The gaps must hold at least as many."""
+_DARK_SIGMAS = 3.5
+"""Samples within this many standard deviations of the dark level are dark."""
+PULSE_SIGMAS = 5
+"""A pulse's mean stands this many standard deviations above the dark level, which noise does not."""
+_GLITCH = 0.3
+"""A pulse that lasts less than this share of the usual time is a glitch."""
+_MOST_PASSES = 100
+"""Bounds the search for the dark level on a trace that has none."""
 _ROUNDING = 1e-3
 """A bound within this many samples of a whole one is taken as whole, since it comes from rounded seconds."""
 
@@ -45,8 +56,7 @@ def triggered(trigger: np.ndarray, edge: str = "rising") -> np.ndarray:
     if edge in ("falling", "low"):
         active = ~active
     if edge in ("high", "low"):
-        changes = np.flatnonzero(np.diff(active, prepend=False, append=False))
-        return changes.reshape(-1, 2)
+        return _runs(active)
     starts = np.flatnonzero(np.diff(active)) + 1
     if edge != "both":
         starts = starts[active[starts]]
@@ -59,6 +69,70 @@ def triggered(trigger: np.ndarray, edge: str = "rising") -> np.ndarray:
     following = np.append(starts[1:], len(trigger))
     stops = np.minimum(starts + spacing, following)
     return np.stack([starts, stops], axis=1)
+
+
+def _flicker(trace: np.ndarray) -> float:
+    """The step of a digitiser, if single samples jump by one step and back. Otherwise 0."""
+    step = np.diff(np.unique(trace)).min()
+    jumps = np.diff(trace)
+    returns = (jumps[:-1] == -jumps[1:]) & np.isclose(np.abs(jumps[1:]), step, rtol=0.1, atol=0)
+    return float(step) if returns.any() else 0.0
+
+
+def _dark_level(trace: np.ndarray) -> tuple[float, float]:
+    """The mean and standard deviation of the lowest cluster of samples, which is grown until it ends."""
+    ranked = np.sort(trace)
+    # Noise of less than a step must still reach the next step.
+    least_noise = _flicker(trace) / 3
+    count = int(np.ceil(_SURELY_DARK * len(ranked)))
+    # A few samples say little about their spread, so the first reach is that between neighbours in time.
+    jitter = np.quantile(np.abs(np.diff(trace)), 0.25)
+    count = np.searchsorted(ranked, ranked[count - 1] + _DARK_SIGMAS * jitter, "right")
+    level = noise = 0.0
+    for _ in range(_MOST_PASSES):
+        level = float(np.median(ranked[:count]))
+        noise = max(float(ranked[:count].std()), least_noise)
+        grown = np.searchsorted(ranked, level + _DARK_SIGMAS * noise, "right")
+        if grown <= count:
+            break
+        count = grown
+    return level, noise
+
+
+def _runs(active: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
+
+
+def pulses(trace: np.ndarray) -> np.ndarray:
+    """The (start, stop) of each pulse between dark gaps, however much the heights differ.
+
+    A pulse is a run of samples above the dark level's noise, cut to where it passes half its own height.
+
+    >>> pulses(np.array([1, 1, 2, 2, 2, 1, 1, 5, 90, 90, 90, 1.0])).tolist()
+    [[2, 5], [8, 11]]
+    """
+    known = np.flatnonzero(np.isfinite(trace))
+    if known.size == 0 or np.ptp(trace[known]) == 0:
+        raise InputError("the trigger channel never changes. Choose another with --trigger.")
+    samples = np.arange(len(trace))
+    trace = np.interp(samples, known, trace[known])
+    level, noise = _dark_level(trace)
+    light = trace - level
+    lit = light > _DARK_SIGMAS * noise
+    if not lit.any():
+        return _runs(lit)
+    starts, stops = _runs(lit).T
+    heights = np.add.reduceat(light * lit, starts) / (stops - starts)
+    pulse_of_sample = np.searchsorted(starts, samples, "right") - 1
+    top = lit & (light > heights[pulse_of_sample] / 2)
+    first = np.minimum.reduceat(np.where(top, samples, len(trace)), starts)
+    last = np.maximum.reduceat(np.where(top, samples, 0), starts) + 1
+    windows = np.stack([first, last], axis=1)[heights > PULSE_SIGMAS * noise]
+    if len(windows) == 0:
+        return windows
+    lengths = windows[:, 1] - windows[:, 0]
+    # The median is over samples, so that many glitches do not set it.
+    return windows[lengths >= _GLITCH * np.median(np.repeat(lengths, lengths))]
 
 
 def periodic(samples: int, period: float, start: float = 0.0) -> np.ndarray:
