@@ -192,9 +192,12 @@ def arranged(values: np.ndarray, name: str, scan: Scan, slots: int | None = None
             "reading to a row in the order taken."
         )
     if values.ndim > 2 or shape == grid[::-1]:
+        remedy = "Transpose it, or check that field is [rows, cols]."
+        if any(shape[at : at + len(grid)] == grid for at in range(len(shape))):
+            remedy = f"Its other axes are unclear. Save it as {_size(_squeezed((frames, *grid, slots)))}."
         raise InputError(
             f"{name} has shape {_size(shape)}, but the scan has {_size(grid)} positions with {slots} "
-            "exposure(s) each. Transpose it, or check that field is [rows, cols]."
+            f"exposure(s) each. {remedy}"
         )
     log.warning("The %s numbers in %s are read row by row.", _size(shape), name)
     return values.ravel()
@@ -214,6 +217,10 @@ def _by_position(values: np.ndarray, name: str, scan: Scan) -> np.ndarray | None
     exposures = [(slots,), (masks, each)]
     last = [_squeezed(place + exposure) for exposure in exposures for place in places]
     if shape in last:
+        if masks == each and shape[-2:] == (masks, each):
+            log.warning(
+                "The last two axes of %s are taken as (mask, sign). Swap them if the sign is first.", name
+            )
         return values.reshape(-1, slots)
     if len(grid) == 2 and shape == _squeezed((frames, grid[0], grid[1] * slots)):
         if scan.order == "position":

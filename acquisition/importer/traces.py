@@ -112,8 +112,25 @@ class Cut:
 def _pulses(channel: Channel, edge: str, counts: range) -> np.ndarray:
     """The windows of a channel that is its own trigger. With the edge "low", its pulses point down."""
     values = channel.values.astype(float)
-    windows = traces.pulses(values if edge == "high" else -values)
+    upright = values if edge == "high" else -values
+    windows = traces.pulses(upright)
+    if len(windows) < counts.start:
+        parted = traces.pulses(upright, tails=True)
+        if len(parted) in counts:
+            log.warning(
+                "Some gaps in %r do not reach the dark level, so tails add to readings.", channel.name
+            )
+            windows = parted
     if len(windows) in counts:
+        lengths = windows[:, 1] - windows[:, 0]
+        if len(windows) and lengths.max() > _UNUSUAL * np.median(lengths):
+            log.warning(
+                "Pulse %d of %r lasts %d samples, and most last %g. Check that it is one exposure.",
+                np.argmax(lengths) + 1,
+                channel.name,
+                lengths.max(),
+                np.median(lengths),
+            )
         return windows
     # Pulses of like heights need no steady level between them. This must not hide a pulse that was found.
     halfway = traces.triggered(values, edge)

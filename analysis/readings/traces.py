@@ -11,7 +11,7 @@ DEFAULT_SETTLE = 0.25
 SWITCH_UP = 0.7
 SWITCH_DOWN = 0.3
 """The trigger switches at these shares of the way from low to high. Noise must span the gap to count."""
-# The next five are choices, for pulses that are their own trigger.
+# The next six are choices, for pulses that are their own trigger.
 _SURELY_DARK = 0.03
 """The lowest samples, by share, from which the dark level is sought. The gaps must hold at least as many."""
 _DARK_SIGMAS = 3.5
@@ -20,6 +20,8 @@ PULSE_SIGMAS = 5
 """A pulse's mean stands this many standard deviations above the dark level, which noise does not."""
 _GLITCH = 0.3
 """A pulse that lasts less than this share of the usual time is a glitch."""
+_VALLEY = 3
+"""Where tails overlap, a dip to this many times less than the pulses on both sides is a gap."""
 _MOST_PASSES = 100
 """Bounds the search for the dark level on a trace that has none."""
 _ROUNDING = 1e-3
@@ -103,10 +105,20 @@ def _runs(active: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
 
 
-def pulses(trace: np.ndarray) -> np.ndarray:
+def _valleys(light: np.ndarray, floor: float) -> np.ndarray:
+    """The lowest sample of each deep dip. Light below `floor` counts as that much."""
+    # This module is loaded by every import, and scipy.signal is slow to load.
+    from scipy.signal import find_peaks
+
+    floor = max(floor, np.finfo(float).tiny)
+    return find_peaks(-np.log(np.maximum(light, floor)), prominence=np.log(_VALLEY))[0]
+
+
+def pulses(trace: np.ndarray, tails: bool = False) -> np.ndarray:
     """The (start, stop) of each pulse between dark gaps, however much the heights differ.
 
     A pulse is a run of samples above the dark level's noise, cut to where it passes half its own height.
+    With `tails`, a deep dip also ends a pulse, as a slow detector needs. Strong shot noise has such dips too.
 
     >>> pulses(np.array([1, 1, 2, 2, 2, 1, 1, 5, 90, 90, 90, 1.0])).tolist()
     [[2, 5], [8, 11]]
@@ -119,12 +131,18 @@ def pulses(trace: np.ndarray) -> np.ndarray:
     level, noise = _dark_level(trace)
     light = trace - level
     lit = light > _DARK_SIGMAS * noise
+    if tails:
+        lit[_valleys(light, _DARK_SIGMAS * noise)] = False
     if not lit.any():
         return _runs(lit)
-    starts, stops = _runs(lit).T
-    heights = np.add.reduceat(light * lit, starts) / (stops - starts)
+    starts = _runs(lit)[:, 0]
     pulse_of_sample = np.searchsorted(starts, samples, "right") - 1
-    top = lit & (light > heights[pulse_of_sample] / 2)
+    # A tail lowers the mean of the whole run, so the height is taken again from the samples above half.
+    top = lit
+    heights = np.zeros(len(starts))
+    for _ in range(2):
+        heights = np.add.reduceat(light * top, starts) / np.add.reduceat(top, starts, dtype=int)
+        top = lit & (light > heights[pulse_of_sample] / 2)
     first = np.minimum.reduceat(np.where(top, samples, len(trace)), starts)
     last = np.maximum.reduceat(np.where(top, samples, 0), starts) + 1
     windows = np.stack([first, last], axis=1)[heights > PULSE_SIGMAS * noise]

@@ -30,7 +30,9 @@ def pairs(photograph):
 @pytest.fixture
 def imported(tmp_path, experiment):
     def run(name, scan=None, **options):
-        toml = experiment(scan=scan or {}, detector={"driver": "unheard of"})
+        # The readings are those of ideal patterns, so no modulator's grey levels apply.
+        unknown = {"driver": "unheard of"}
+        toml = experiment(scan=scan or {}, modulator=unknown, detector=unknown)
         return import_readings(tmp_path / name, toml, tmp_path / "s.h5", **options)
 
     return run

@@ -163,3 +163,21 @@ def test_all_columns_leaves_out_the_monitor(imported):
     table = np.random.default_rng(5).uniform(1, 2, (16, 3))
     stored = imported(table, RASTER, column="all", monitor=2)
     np.testing.assert_allclose(stored.by_exposure(), table[:, ::2] / table[:, 1:2] * table[0, 1])
+
+
+def test_two_axes_of_exposures_are_named_or_refused(imported, caplog):
+    values = np.random.default_rng(6).random((7, 8, 2, 2))
+    stored = imported(values, 'field = [4, 5]\nmask = "golay:4"')
+    np.testing.assert_array_equal(stored.readings[0].ravel(), values.ravel())
+    assert "(mask, sign)" in caplog.text
+    with pytest.raises(InputError, match="Save it as 2x7x8x2"):
+        imported(values, 'field = [4, 5]\nmask = "golay:4"\nencoding = "single"\nrepeats = 2')
+
+
+def test_pulses_whose_tails_overlap_are_parted(imported, caplog):
+    rng = np.random.default_rng(7)
+    heights = rng.uniform(20, 100, 16)
+    slow = signal.lfilter([0.6], [1, -0.4], pulse_train(heights, rng))
+    stored = imported(np.pad(slow, (100, 0)), RASTER, trigger=1, edge="high")
+    np.testing.assert_allclose(stored.by_exposure().ravel(), heights, rtol=0.08)
+    assert "do not reach the dark level" in caplog.text
