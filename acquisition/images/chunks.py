@@ -128,7 +128,7 @@ def _image(
     frames = _Frames(readings, first, (*scan.shape, stored.channels))
     options: dict[str, Any] = recipe.options | {"response": readings.response}
     if plate is None:
-        result = reconstruct(scan, frames, recipe.method, **options)
+        result = reconstruct(scan, frames, recipe.method, progress=progress, **options)
     else:
         result = reconstruct_plate(scan, frames, plate, recipe.method, progress=progress, **options)
     readings.report()

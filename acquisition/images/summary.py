@@ -68,6 +68,8 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
     except InputError as error:
         plate = None
         warnings.append(f"The stored tiles or positions cannot be used, so the plan is checked: {error}")
+    # A run that succeeded gives a reason only if it doubts its readings, such as those of a stale signal.
+    warnings += [run["reason"] for run in runs if run["exit_status"] == "success" and run["reason"]]
     diagnosis = diagnose_readings(CorrectedReadings(stored), plate)
     warnings += diagnosis.warnings
     setup = stored.runs[0].start.get("setup", {})

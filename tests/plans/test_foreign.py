@@ -11,7 +11,7 @@ from bluesky.utils import FailedStatus, RunEngineInterrupted
 from ophyd import Component, Device, Signal
 from ophyd.status import StatusBase
 
-from huffghost.acquisition import ScanWriter, open_scan
+from huffghost.acquisition import ScanWriter, describe_scan, open_scan
 from huffghost.devices import Bench, SimBucket, SimModulator, StageModulator
 from huffghost.masks import InputError, Scan, Series
 from huffghost.plans import RegionSum, fly_scan, step_scan
@@ -134,6 +134,7 @@ def test_a_plain_signal_is_waited_for_and_reported_if_it_never_updates(run, capl
     assert stored.runs[0].stop["time"] - stored.runs[0].start["time"] >= 4 * 0.05
     assert stored.runs[0].start["exposure_timing"] == {"pv": "waited"}
     assert "4 readings of pv may be stale" in stored.runs[0].stop["reason"]
+    assert "may be stale" in describe_scan(stored.path)["warnings"][0]
     assert "4 readings of pv may be stale" in caplog.text
 
 
