@@ -126,6 +126,11 @@ def import_readings(
             recording = replace(recording, skipped=recording.skipped + second.skipped)
         fitted, channels = _fitting_scan(fit, setup, order, cut)
         open_order = order is None and setup.has_plate
+        if open_order and minus is not None and fitted.shape[-1] > 2:
+            log.warning(
+                "Each file holds several tiles, and a run of readings is taken in position order. "
+                "Give --order tile if all of one tile's readings come first."
+            )
         taken = _in_sequence(recording, channels, fitted, open_order, shift, positions)
     channels, exposures, shift = taken
     values = exposures.readings[exposures.taken]

@@ -181,3 +181,14 @@ def test_pulses_whose_tails_overlap_are_parted(imported, caplog):
     stored = imported(np.pad(slow, (100, 0)), RASTER, trigger=1, edge="high")
     np.testing.assert_allclose(stored.by_exposure().ravel(), heights, rtol=0.08)
     assert "do not reach the dark level" in caplog.text
+
+
+def test_two_files_of_several_tiles_need_their_order(imported, caplog):
+    keys = 'field = [4, 5]\nmask = "golay:4"\n[modulator]\ndriver = "epics"\nx_motor = "X"\ny_motor = "Y"\n'
+    keys += "pitch = 0.5\ntiles = [[0, 0], [20, 0], [0, 20], [20, 20]]"
+    values = np.random.default_rng(8).random((2, 2, 56))  # Mask, sign, position.
+    np.save("minus.npy", values[:, 1].ravel())
+    imported(values[:, 0].ravel(), keys, minus="minus.npy")
+    assert "Give --order tile" in caplog.text
+    stored = imported(values[:, 0].ravel(), keys, minus="minus.npy", order="tile")
+    np.testing.assert_array_equal(stored.readings[0].reshape(56, 4).T, values.reshape(4, 56))
