@@ -26,6 +26,7 @@ from ...masks.io.channel_files import CHANNEL_SUFFIXES, read_channels
 from ...masks.io.containers import CONTAINERS, candidates, open_variables, several
 from ...masks.io.tables import AmbiguousCommaError, Table, is_comment
 from ...masks.io.text import SAMPLE_LINES, decode, is_misdecoded
+from ...masks.io.workbooks import WORKBOOKS, is_text_in_disguise
 from .headings import empty_columns, labels, marked, row_labels, scanned_motors, stated_interval
 
 MAX_CHANNELS = 4096
@@ -163,9 +164,12 @@ def read_recording(
     """
     check_variable(path, variable)
     is_text = path.suffix.lower() not in (*CONTAINERS, *BINARY, *CHANNEL_SUFFIXES)
+    if path.suffix.lower() in WORKBOOKS and path.is_file():
+        # LabVIEW and many instruments give their text files the ending .xls.
+        is_text = is_text_in_disguise(path)
     if not is_text and (encoding is not None or scan is not None):
         raise InputError(f"--encoding and --scan are for text, which {path} is not. Leave them out.")
-    if path.suffix.lower() in CHANNEL_SUFFIXES:
+    if path.suffix.lower() in CHANNEL_SUFFIXES and not is_text:
         return _from_channel_file(path, variable, count)
     if path.suffix.lower() in CONTAINERS:
         return _from_variables(path, variable, count)

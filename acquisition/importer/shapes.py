@@ -154,6 +154,12 @@ def plus_first(columns: list[Channel], scan: Scan) -> list[Channel]:
 
 def interleaved(columns: list[Channel], name: str, scan: Scan) -> Channel:
     """A column for each exposure as one channel, with shape (position, exposure)."""
+    units = sorted({column.unit for column in columns if column.unit})
+    if len(units) > 1:
+        raise InputError(
+            f"in {name}, {_names(columns)} would be the exposures of each position, but they are in different "
+            f"units: {' and '.join(units)}. Save them in one unit."
+        )
     log.warning(
         "In %s, %s are taken as the exposures of each position, in that order.", name, _names(columns)
     )

@@ -46,7 +46,8 @@ def connect(request, experiment):
         else:
             example = tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
             shape = example["scan"]["field"]
-            if table == "detector" and "channels" in example[table]:
+            # A DAQ card lists its channels by name, and its example has just one.
+            if table == "detector" and isinstance(example[table].get("channels"), int):
                 shape = [*shape, example[table]["channels"]]
             image = np.random.default_rng(0).random(shape)
             tables = {

@@ -66,9 +66,9 @@ def test_dose_is_the_sum_of_all_patterns(cli, experiment, tmp_path, edges):
 def test_a_comparison_holds_its_terms_equal(experiment, photograph, equal, held):
     result = compare(experiment(photograph[:16, :16], bench={"read_noise": 0.05}), equal)
     rows = {row["name"].split(":")[0]: row for row in result["results"]}
-    assert list(rows) == ["fibonacci", "design", "walsh", "random", "raster"]
+    assert list(rows) == ["fibonacci", "design", "golay", "walsh", "random", "raster"]
     for key in held:
-        assert [row[key] for row in rows.values()] == pytest.approx([rows["fibonacci"][key]] * 5)
+        assert [row[key] for row in rows.values()] == pytest.approx([rows["fibonacci"][key]] * 6)
     # A raster reading is one cell, so its error is the noise of one reading.
     raster = rows["raster"]
     noise = 0.05 * (0.001 / (raster["time"] / 256)) ** 0.5 / raster["peak_dose_rate"]
