@@ -157,7 +157,7 @@ def interleaved(columns: list[Channel], name: str, scan: Scan) -> Channel:
     units = sorted({column.unit for column in columns if column.unit})
     if len(units) > 1:
         raise InputError(
-            f"in {name}, {_names(columns)} would be the exposures of each position, but they are in different "
+            f"in {name}, {_names(columns)} would be the exposures of each position, but have different "
             f"units: {' and '.join(units)}. Save them in one unit."
         )
     log.warning(
