@@ -153,6 +153,8 @@ def run_scan(
         )
         if position_key := getattr(modulator, "position_key", None):
             start["position"] = position_key
+        if fly and (travel_key := getattr(modulator, "travel_key", None)):
+            start["travel"] = travel_key
         return start
 
     def measure() -> Plan:

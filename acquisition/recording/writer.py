@@ -121,8 +121,8 @@ class _Run:
         self._stored: StoredScan | None = None
         self._kept: np.ndarray | None = None
         """Whether each exposure was taken by an earlier run."""
-        self._position: str | None = None
-        """The key of the positions, if the run has them and the file has room for them."""
+        self._tracks: dict[str, str] = {}
+        """The keys of the position and the travel, if the run has them and the file has room for them."""
         self._warned: set[str] = set()
         about = scan_start(start)
         adding = about["resumed"] and path.exists()
@@ -155,7 +155,7 @@ class _Run:
 
     def _open(self, descriptor: Document) -> None:
         self._stream = Stream.of(self._start, descriptor)
-        self._position = self._stream.position
+        self._tracks = self._stream.tracks
         if self._stored:
             self._reopen(self._stored)
         else:
@@ -178,8 +178,13 @@ class _Run:
         for what in ("channels", "channel_axis", "reference", "readables"):
             if getattr(self._stream, what) != getattr(first, what):
                 raise InputError(f"this run differs from the scan in {self._path} in its {what}.")
-        if self._position and stored.positions is None:
-            self._position = None
+        if "travel" in self._tracks and stored.travel is None:
+            raise InputError(
+                f"{self._path} was begun with the stage stepping, and has no room for the travel of a "
+                "sweep. Finish it as a step scan, or start a new file."
+            )
+        if self._tracks and stored.positions is None:
+            self._tracks = {}
             self._warn_once(
                 f"{self._path} was begun without read-back positions, so all of it keeps the commanded ones."
             )
@@ -226,26 +231,29 @@ class _Run:
                 )
                 wanted &= ~kept
 
-        index = padded_index[wanted]
-        raw.scatter(TIME, index, times[wanted])
+        # In rising order, a row that was swept backwards still takes one write.
+        rows = np.flatnonzero(wanted)
+        rows = rows[np.argsort(padded_index[rows], kind="stable")]
+        index = padded_index[rows]
+        raw.scatter(TIME, index, times[rows])
         raw.scatter(RUN, index, np.full(len(index), self._number))
         for key, (shape, kind) in stream.readables.items():
             values = self._fitted(key, data[key], kind).reshape(length, *shape)
-            raw.scatter(readable_path(key), index, values[wanted])
+            raw.scatter(readable_path(key), index, values[rows])
         readings = np.asarray(data[stream.bucket], float).reshape(length, stream.channels)
-        positions = None
-        if self._position:
-            positions = np.asarray(data[self._position], float).reshape(length, 2)[wanted]
-        self._store_readings(raw, index, readings[wanted], positions)
+        tracks = {
+            name: np.asarray(data[key], float).reshape(length, 2)[rows] for name, key in self._tracks.items()
+        }
+        self._store_readings(raw, index, readings[rows], tracks)
 
     def _store_readings(
-        self, raw: RawFile, index: np.ndarray, readings: np.ndarray, positions: np.ndarray | None
+        self, raw: RawFile, index: np.ndarray, readings: np.ndarray, tracks: Mapping[str, np.ndarray]
     ) -> None:
         monitor, place = self._scan.schedule.places(index)
         for group, chosen in ((SIGNALS, ~monitor), (MONITORS, monitor)):
             values = readings[chosen]
-            if positions is not None:
-                raw.scatter(f"{group}/position", place[chosen], positions[chosen])
+            for name, track in tracks.items():
+                raw.scatter(f"{group}/{name}", place[chosen], track[chosen])
             if len(values):
                 # The value goes last: an exposure whose value is there is whole.
                 raw.scatter(f"{group}/status", place[chosen], classify(values))

@@ -17,7 +17,7 @@ from ...plans import fly_scan, step_scan
 from ...plans.messages import Plan
 from ...plans.run import Ranges
 from ..experiments.experiment import Experiment
-from ..storage.layout import Stream, file_size
+from ..storage.layout import TRACKS, Stream, file_size
 
 TRIGGERED = ("modulator", "detector", "reference")
 """The tables whose instruments share the trigger cable in a fly scan."""
@@ -51,8 +51,8 @@ class Rig:
         beside: dict[str, Any] = {}
         if self.reference:
             beside["reference"] = ((), "<f8")
-        position = getattr(self.modulator, "position_key", None)
-        stream = Stream("index", "bucket", None, None, self.bucket.channel_count, beside, position)
+        tracks = {name: key for name in TRACKS if (key := getattr(self.modulator, f"{name}_key", None))}
+        stream = Stream("index", "bucket", None, None, self.bucket.channel_count, beside, tracks)
         size = file_size(self.experiment.scan, stream)
         if self.bench:
             size += self.bench.image.nbytes

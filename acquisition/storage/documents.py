@@ -66,14 +66,18 @@ def _frames(stored: ScanFile, stream: Stream, number: int) -> Iterator[tuple[np.
     for index in np.split(taken, frame_starts):
         frame = int(index[0]) // per_frame
         span = slice(frame * per_frame, (frame + 1) * per_frame)
+        all_times = stored.array(TIME)[span]
+        if "travel" in stream.tracks:
+            # A stage that snakes takes every other row backwards.
+            index = index[np.argsort(all_times[index % per_frame], kind="stable")]
         within = index % per_frame
-        times = stored.array(TIME)[span][within]
+        times = all_times[within]
         columns = {key: stored.array(readable_path(key))[span][within] for key in stream.readables}
         readings, _ = stored.frame(frame)
         columns[stream.index] = index
         columns[stream.bucket] = readings[within]
-        if stream.position:
-            columns[stream.position] = stored.frame_positions(frame)[within]
+        for name, key in stream.tracks.items():
+            columns[key] = stored.frame_track(name, frame)[within]
         yield times, columns
 
 

@@ -5,7 +5,7 @@ import json
 import math
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -20,11 +20,12 @@ from ...masks.scans.start import scan_start
 from . import nexus
 
 FORMAT_VERSION = 2
-"""Version 1 has no mask sets, positions or measured plate, and is otherwise the same."""
+"""Version 1 has no mask sets, positions, travel or measured plate, and is otherwise the same."""
 
 SIGNALS = "/entry/data"
 MONITORS = "/entry/monitors"
-POSITION = f"{SIGNALS}/position"
+TRACKS = ("position", "travel")
+"""What a stage may tell of each exposure, as (row, col) in cells. Each names a start key and a dataset."""
 PLATE = "/entry/plate"
 READABLES = "/entry/readables"
 TIME = "/entry/exposures/time"
@@ -65,8 +66,8 @@ class Stream:
     channels: int
     readables: dict[str, ShapeAndType]
     """For every other key, the shape and type of one exposure's value."""
-    position: str | None = None
-    """The key of each exposure's (row, col), if the run reads that back."""
+    tracks: dict[str, str] = field(default_factory=dict)
+    """The data key of each of the `TRACKS` that the run has."""
     channel_axis: ChannelAxis | None = None
 
     @classmethod
@@ -98,10 +99,11 @@ class Stream:
             if kind != NUMBER or math.prod(shape) != 1:
                 raise InputError(f"the reference detector {reference} must read one number.")
 
-        position = about.get("position")
-        if position and shapes.pop(position, None) != ((2,), NUMBER):
-            raise InputError(f"{position} must read two numbers for each exposure: its row and column.")
-        return cls(about["index"], bucket, reference, length, channels, shapes, position, axis)
+        tracks = {name: key for name in TRACKS if (key := about.get(name))}
+        for key in tracks.values():
+            if shapes.pop(key, None) != ((2,), NUMBER):
+                raise InputError(f"{key} must read two numbers for each exposure: its row and column.")
+        return cls(about["index"], bucket, reference, length, channels, shapes, tracks, axis)
 
 
 def _one_exposure(key: str, entry: Mapping[str, Any], block_axes: int) -> ShapeAndType:
@@ -163,8 +165,8 @@ def _arrays(scan: Scan, stream: Stream, log_bytes: int) -> dict[str, ShapeAndTyp
     for group, shape in ((SIGNALS, scan.shape), (MONITORS, monitors)):
         arrays[f"{group}/bucket"] = (*shape, stream.channels), NUMBER
         arrays[f"{group}/status"] = (*shape, stream.channels), "u1"
-        if stream.position:
-            arrays[f"{group}/position"] = (*shape, 2), NUMBER
+        for name in stream.tracks:
+            arrays[f"{group}/{name}"] = (*shape, 2), NUMBER
     for key, (shape, kind) in stream.readables.items():
         arrays[readable_path(key)] = (len(scan), *shape), kind
     for path in (IMAGE, ERRORS):
@@ -219,8 +221,8 @@ def build(
         arrays[DOCUMENTS][: len(documents)] = np.frombuffer(documents, np.uint8)
         arrays[TIME].attrs["units"] = "s"
         arrays[f"{SIGNALS}/bucket"].attrs["units"] = descriptor["data_keys"][stream.bucket].get("units") or ""
-        if stream.position:
-            arrays[POSITION].attrs["units"] = "cells"
+        for name in stream.tracks:
+            arrays[f"{SIGNALS}/{name}"].attrs["units"] = "cells"
         codes = [f"{status.value} {status.name.lower()}" for status in ReadingStatus]
         arrays[f"{SIGNALS}/status"].attrs["codes"] = ", ".join(codes)
         for name, value in facts.items():

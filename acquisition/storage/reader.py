@@ -22,10 +22,10 @@ from .layout import (
     METHOD,
     MONITORS,
     PLATE,
-    POSITION,
     RUN,
     SIGNALS,
     TIME,
+    TRACKS,
     Stream,
 )
 
@@ -114,9 +114,11 @@ class ScanFile:
             self.status = self.array(f"{SIGNALS}/status")
             if not self.readings.shape == self.status.shape == (*self.scan.shape, self.channels):
                 raise InputError(f"{path} is damaged: its readings do not have the shape of its scan.")
-            self.positions = self.array(POSITION) if POSITION in file else None
-            if self.positions is not None and self.positions.shape != (*self.scan.shape, 2):
+            self._tracks = {name: self.array(f"{SIGNALS}/{name}") for name in TRACKS if name in file[SIGNALS]}
+            if any(track.shape != (*self.scan.shape, 2) for track in self._tracks.values()):
                 raise InputError(f"{path} is damaged: its positions do not have the shape of its scan.")
+            self.positions = self._tracks.get("position")
+            self.travel = self._tracks.get("travel")
             # The log ends at its first unwritten byte, and a crash may have left half a line before that.
             lines = file[DOCUMENTS][()].tobytes().partition(b"\0")[0]
             self.log_end = lines.rfind(b"\n") + 1
@@ -193,12 +195,12 @@ class ScanFile:
         readings[status == ReadingStatus.OVERLOADED] = np.inf
         return readings, status
 
-    def frame_positions(self, frame: int) -> np.ndarray:
-        """One frame's (row, col) in the order of exposure, with NaN where none is stored."""
-        if self.positions is None:
+    def frame_track(self, name: str, frame: int) -> np.ndarray:
+        """One frame's "position" or "travel" in the order of exposure, with NaN where none is stored."""
+        if name not in self._tracks:
             return np.full((self.scan.schedule.per_frame, 2), np.nan)
         with _opened(self.path) as file:
-            return self._in_order(file, "position", frame, slice(None))
+            return self._in_order(file, name, frame, slice(None))
 
     def by_exposure(self) -> np.ndarray:
         """All readings in the order of exposure, with shape (exposures, channel)."""

@@ -20,6 +20,8 @@ class ScanStart(TypedDict):
     """The name of the device that watches the source."""
     position: NotRequired[str]
     """The data key that holds each exposure's (row, col) in cells, where that is read back."""
+    travel: NotRequired[str]
+    """The data key that holds the (row, col) cells moved during each exposure, where the stage sweeps."""
     first: int
     """The index of the first exposure that the run is to take."""
     count: int
