@@ -2,7 +2,7 @@ from .experiments.experiment import load_experiment
 from .images.export import reconstruct_file
 from .images.stored import StoredScan, open_scan
 from .images.summary import describe_scan
-from .importer.channels import list_channels
+from .importer.files.channels import list_channels
 from .importer.readings import import_readings
 from .live.view import LiveView, watch
 from .paper import reproduce_paper

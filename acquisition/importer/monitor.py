@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...masks import InputError
-from .channels import Channel
+from .files.axes import Channel
 
 
 def normalised(channels: list[Channel], monitor: Channel, name: str) -> list[Channel]:

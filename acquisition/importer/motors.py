@@ -8,8 +8,9 @@ from ...devices.motion.stage_settings import StageSettings
 from ...masks import InputError, Scan
 from ...masks.errors import log
 from .assignment import assign
-from .channels import Channel, Recording
 from .documents import Exposures
+from .files.axes import Channel
+from .files.recording import Recording
 from .shapes import interleaved, plus_first, several_channels
 
 LEAST_REACH = 0.75

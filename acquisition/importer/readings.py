@@ -17,8 +17,10 @@ from ...masks.scans.scan import ORDERS
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter
 from ..storage.raw import check_new, drafted, sole_writer
-from .channels import Channel, Recording, decimal_mark, read_recording, undecided
 from .documents import Exposures, documents
+from .files.axes import Channel
+from .files.channels import decimal_mark, read_recording, undecided
+from .files.recording import Recording
 from .monitor import normalised
 from .motors import Windows, place_rows
 from .order import fitting_order, found_lag

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...masks import InputError, Scan
 from ...masks.errors import log
-from .channels import Channel, Recording
+from .files.axes import Channel
+from .files.recording import Recording
 
 MOST_EXTRA = 16
 """The most extra readings that are put down to a lag. A choice: a longer excess has likelier causes."""

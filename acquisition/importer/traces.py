@@ -8,7 +8,8 @@ import numpy as np
 from ...analysis.readings import traces
 from ...masks import InputError, Scan
 from ...masks.errors import log
-from .channels import Channel, Recording
+from .files.axes import Channel
+from .files.recording import Recording
 from .monitor import normalised
 from .shapes import several_channels
 

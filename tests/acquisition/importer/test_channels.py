@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from huffghost.acquisition import list_channels
-from huffghost.acquisition.importer.channels import read_recording
+from huffghost.acquisition.importer.files.channels import read_recording
 from huffghost.masks import InputError
 
 from support.paths import DATA

@@ -11,7 +11,8 @@ from scipy import signal
 
 from huffghost.acquisition import import_readings
 from huffghost.acquisition.importer.assignment import assign
-from huffghost.acquisition.importer.channels import Channel, Recording
+from huffghost.acquisition.importer.files.axes import Channel
+from huffghost.acquisition.importer.files.recording import Recording
 from huffghost.acquisition.importer.motors import Windows, place_rows
 from huffghost.devices.motion.stage_settings import StageSettings
 from huffghost.masks import InputError, Scan

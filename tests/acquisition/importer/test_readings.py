@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import io, signal
 
 from huffghost.acquisition import import_readings, list_channels, open_scan, replay
-from huffghost.acquisition.importer.channels import read_recording
+from huffghost.acquisition.importer.files.channels import read_recording
 from huffghost.analysis.readings import traces as trace
 from huffghost.masks import InputError, Scan
 from huffghost.masks.io.arrays import read_array

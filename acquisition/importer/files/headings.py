@@ -2,7 +2,7 @@
 
 import re
 
-from ...masks.io.tables import Table, number
+from ....masks.io.tables import Table, number
 
 _UNIT = re.compile(
     r"[pnuµμmkMG]?(?:[VAWs]|Hz)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|counts?|cps|a\.?u\.?|sequence)|dBm?|%"

@@ -1,0 +1,1 @@
+"""Finding the channels of readings in another program's file."""
