@@ -1,4 +1,4 @@
-"""The bench's object in full, for a flawed plate: finer than a cell, and past the field."""
+"""The bench's object in full, for a flawed or moving plate: finer than a cell, and past the field."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from .objects import read_object
 
 def load_detail(flaws: BenchSettings, folder: Path, field: tuple[int, int]) -> np.ndarray | None:
     """The object's file, spread over the field and its margin. None if the field's cells tell it all."""
-    if not flaws.plate_flaws or flaws.object is None or flaws.object.lower() == "empty":
+    if flaws.object is None or flaws.object.lower() == "empty":
         return None
     path = folder / Path(flaws.object).expanduser()
     image = read_object(path, field)

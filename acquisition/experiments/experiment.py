@@ -145,9 +145,13 @@ class Experiment:
 
     @cached_property
     def detail(self) -> np.ndarray | None:
-        """The bench's whole object, where a flawed plate sees more of it than the field's cells."""
+        """The bench's whole object, where a flawed or moving plate sees more of it than the field's cells."""
         if self.image is not None:
             return self.stored_detail
+        modulator = self.instruments.get("modulator")
+        sweeps = self.keys.mode == "fly" and modulator and modulator.settings.plate
+        if not (sweeps or self.bench.plate_flaws):
+            return None
         return load_detail(self.bench, self.folder, self.scan.field)
 
     def object(self) -> np.ndarray:

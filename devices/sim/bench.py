@@ -97,7 +97,7 @@ class Bench:
         self._shadow: Shadow | None = None
 
     def refine(self, detail: ArrayLike | None) -> None:
-        """Give a flawed plate the whole object to light: the field and its `margin`, in pixels of any size.
+        """Give a flawed or moving plate the whole object: the field and its `margin`, in pixels of any size.
 
         Its mean in each cell of the field must be the bench's image. Without it the object is even within
         each cell, and is continued into the margin by mirroring.
@@ -130,7 +130,7 @@ class Bench:
         if self.beam.ndim == 3:
             transmission = transmission[..., np.newaxis]
         self.place(self.beam * transmission)
-        if self.settings.plate_flaws:
+        if self.settings.plate_flaws or self.detail is not None:
             # The volume ends with the field, and the beam does not.
             passed = with_margin(np.atleast_3d(transmission), self.settings, constant_values=1)
             beam = self._extended(self.beam) if self.detail is None else np.atleast_3d(self.detail)
@@ -151,6 +151,7 @@ class Bench:
         """
         self._modulator = modulator.settings
         self._mounted_for = None
+        self._shadow = None
         modulator.on_block.append(self._cue)
         if shadow:
             modulator.on_show.append(self.show)
@@ -166,6 +167,8 @@ class Bench:
 
     def mount(self, scan: Scan) -> None:
         """Take a scan in hand, and make its plate if the bench has flaws of a plate."""
+        if scan is not self.scan:
+            self._shadow = None
         self.scan = scan
         flaws = self.settings
         if scan is self._mounted_for or not flaws.plate_flaws:
@@ -193,15 +196,16 @@ class Bench:
         return MadePlate(scan, self.settings, self._light, tile_places(self._modulator, scan.shape[-1]))
 
     def _lit(self) -> Shadow:
-        """The present object behind the mounted plate."""
-        assert self.mounted
+        """The present object behind the mounted plate, or else behind a perfect one."""
         if self._shadow is None:
+            assert self.scan
+            plate = self.mounted.plate if self.mounted else self._made(self.scan)
             whole = self._extended(self.image) if self._whole is None else self._whole
             blur = self.settings.blur * self.settings.oversample
             fine = gaussian_filter(self._fine(whole), (blur, blur, 0), mode="constant")
             # A mirror in the optics that the modulator does not undo is the same as a mirrored object.
             mirrored = np.not_equal(self._optics_flips, self._modulator_flips)
-            self._shadow = Shadow(self.mounted.plate, np.flip(fine, tuple(np.flatnonzero(mirrored).tolist())))
+            self._shadow = Shadow(plate, np.flip(fine, tuple(np.flatnonzero(mirrored).tolist())))
         return self._shadow
 
     def behind_plate(self, patterns: Patterns, index: np.ndarray) -> np.ndarray:
@@ -213,6 +217,26 @@ class Bench:
         corner = patterns.corner + carriage.errors(index)
         light[lit] = self._lit().sums(patterns.tile[lit], corner[lit])
         return light
+
+    def behind_moving_plate(self, start: ArrayLike, end: ArrayLike, tile: ArrayLike = 0) -> np.ndarray:
+        """The mean light (count, channels) while a tile moves evenly from each `start` to its `end`.
+
+        Those have shape (count, 2): the true (row, col) of the tile's top left cell, in cells and as the
+        image has them, like the corner of `move_plate`. `tile` is its number on the exposure axis, or one
+        for each path. A stage's other tiles move with it, so an emulator may always follow tile 0.
+
+        The plate is that of the scan in hand (see `mount`), with its flaws if it has any, and the object has
+        its `detail`. The caller adds backlash and jitter to the path, and the source's drift and the
+        detector's noise to the light.
+        """
+        if self.scan is None or not self._has_plate(self.scan):
+            raise InputError(
+                "there is no plate to move. That takes a stage or a sim modulator, and a scan of a "
+                'mask with pedestal = "footprint" that does not wrap.'
+            )
+        start = np.asarray(start, float).reshape(-1, 2)
+        end = np.asarray(end, float).reshape(-1, 2)
+        return self._lit().along(np.broadcast_to(np.asarray(tile), len(start)), start, end)
 
     def move_plate(self, corner: np.ndarray) -> None:
         """For emulators: the mounted plate's first tile now has its top left cell at this (row, col)."""

@@ -24,6 +24,9 @@ MAX_PICTURE_PIXELS = 10**8
 """A choice: more than a large camera has."""
 # Exposures whose leaked light is summed at once. It bears on memory alone.
 _AT_ONCE = 4096
+# Points to a fine pixel at which a moving tile's light is taken. In a photograph's readings, more changed
+# under 1e-5 of their mean.
+_PATH_POINTS = 4
 
 
 def is_plate_scan(scan: Scan) -> bool:
@@ -176,6 +179,19 @@ class Shadow:
                 light += self._through(each, corner + plate.places[each] - plate.places[tile])
         if not plate.flaws.beam_width:
             light += plate.floor * self._cells.sum(axis=(0, 1))
+        return light
+
+    def along(self, tile: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The mean of `sums` while each corner moves evenly from `start` to `end`, by the midpoint rule."""
+        longest = np.abs(end - start).max(initial=0) * self._plate.flaws.oversample
+        points = max(1, math.ceil(longest * _PATH_POINTS))
+        shares = (np.arange(points)[:, np.newaxis, np.newaxis] + 0.5) / points
+        light = np.zeros((len(tile), self._cells.shape[2]))
+        for first in range(0, len(tile), _AT_ONCE):
+            part = slice(first, first + _AT_ONCE)
+            path = start[part] + shares * (end[part] - start[part])
+            sums = self.sums(np.tile(tile[part], points), path.reshape(-1, 2))
+            light[part] = sums.reshape(points, -1, light.shape[1]).mean(axis=0)
         return light
 
     def _through(self, tile: int, corner: np.ndarray) -> np.ndarray:

@@ -160,3 +160,24 @@ def test_the_flaws_are_like_those_of_an_independent_simulation(name, flaws, oppo
         wrong, _ = readings(scan, truth, **opposite)
         # Their readings also hold shot noise, and detail that the object's file lacks.
         assert (ours - theirs).std() < 0.35 * (wrong - theirs).std()
+
+
+@pytest.mark.parametrize("flaws", [{}, {"leakage": 0.1}])
+def test_a_moving_tile_gives_the_mean_light_of_its_path(flaws):
+    fine = WHOLE[:20, :24]
+    bench = Bench(cells(fine), **flaws)
+    bench.refine(fine)
+    SimModulator(bench)
+    bench.mount(Scan(FIELD, MASK))
+    starts = np.array([[1.0, 0.35], [-0.6, 3.9], [2.25, 1.5]])
+    ends = np.array([[1.0, 1.45], [0.15, 2.4], [2.25, 1.5]])
+    found = bench.behind_moving_plate(starts, ends, [0, 1, 1])
+
+    # With 20 pixels to each of the object's, every point of the path is rounded by under 0.01 cell.
+    leakage = flaws.get("leakage", 0)
+    passed = np.pad(np.kron(fine, np.ones((20, 20))), 400) / 80**2
+    for start, end, tile, light in zip(starts, ends, TILES[[0, 1, 1]], found, strict=True):
+        clear = np.kron(tile, np.ones((80, 80)))
+        path = np.rint(80 * np.linspace(start, end, 201)[1::2] + 400).astype(int)
+        sums = [(passed[row : row + 240, col : col + 320] * clear).sum() for row, col in path]
+        assert light == pytest.approx((1 - leakage) * np.mean(sums) + leakage * passed.sum(), rel=1e-3)
