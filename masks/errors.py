@@ -61,6 +61,9 @@ def choose(what: str, name: object, choices: Iterable[str]) -> None:
 
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional package, or say how to install it."""
+    # Importing pymmcore-plus turns on the debug messages of every library in the user's program.
+    root = logging.getLogger()
+    level = root.level
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -68,3 +71,5 @@ def require(module: str, extra: str) -> ModuleType:
             f"this needs the package {module}, which could not be loaded ({error}).\n"
             f'Install it from the huffghost folder with: pip install ".[{extra}]"'
         ) from error
+    finally:
+        root.setLevel(level)

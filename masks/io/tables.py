@@ -32,6 +32,14 @@ A choice. It keeps one very long line from making a huge table of a small file.
 """
 MARGIN_LINES = 4096
 """The margin is kept for this many rows, since it may name a channel in each. A choice."""
+_SUMMARY = re.compile(
+    r"\W*(?:(?:grand )?total|sum(?:me)?|mean|average|avg|median|std(?:\.? ?dev)?|stdev|sd|sigma|rms|count"
+    r"|standard deviation|min(?:imum)?|max(?:imum)?|mittelwert|gesamt|moyenne|somme|media|promedio|suma)\W*",
+    re.I,
+)
+"""The names that people and programs give to a row of statistics under a table."""
+_ROWS_BEFORE_SUMMARY = 4
+"""In a table with fewer rows, or fewer than it has columns, such a name may be a channel's. A choice."""
 
 
 @dataclass(frozen=True)
@@ -257,11 +265,26 @@ class _Reader:
             self._below(cells, words[0], found)
         elif not found:
             self._below(cells, line.strip(), found)
+        elif name := self._summary_name(cells):
+            self.stray = self.stray or (self.place, name)
+            self.footer.append(tuple(cells))
         else:
             self._accept(line, cells)
             if self.tags:
                 self.tags.note(written, self.place)
             return row + [None] * (len(self.columns) - len(row))
+        return None
+
+    def _summary_name(self, cells: list[str]) -> str | None:
+        """The word, such as "Mean", that marks a row as a statistic of the rows above it."""
+        if self.count < max(_ROWS_BEFORE_SUMMARY, len(self.columns)):
+            return None
+        for at, cell in enumerate(cells):
+            if at in self.inside or not _SUMMARY.fullmatch(cell):
+                continue
+            # A log may put the same word on every line.
+            if all(cell != earlier for _, earlier in self.beside):
+                return cell
         return None
 
     def _restarts(self, line: str) -> bool:

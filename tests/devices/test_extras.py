@@ -1,5 +1,6 @@
 """Drivers that are thin over an optional library rehearse without it, and say how to get it."""
 
+import logging
 import sys
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from huffghost.acquisition import init_experiment, load_experiment
 from huffghost.acquisition.session.rig import assemble
 from huffghost.masks import InputError
+from huffghost.masks.errors import require
 
 
 @pytest.mark.parametrize(
@@ -25,3 +27,11 @@ def test_only_a_real_scan_needs_the_library(table, name, module, tmp_path, monke
             rig.open()
     with assemble(load_experiment(path)) as rig, pytest.raises(InputError, match=rf'install ".\[{name}\]"'):
         rig.open()
+
+
+def test_an_extra_cannot_turn_on_every_debug_message(tmp_path, monkeypatch):
+    (tmp_path / "loud.py").write_text("import logging\nlogging.getLogger().setLevel(logging.DEBUG)")
+    monkeypatch.syspath_prepend(tmp_path)
+    before = logging.getLogger().level
+    require("loud", "camera")
+    assert logging.getLogger().level == before != logging.DEBUG

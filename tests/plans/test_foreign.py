@@ -134,7 +134,7 @@ def test_a_plain_signal_is_waited_for_and_reported_if_it_never_updates(run, capl
     assert stored.runs[0].stop["time"] - stored.runs[0].start["time"] >= 4 * 0.05
     assert stored.runs[0].start["exposure_timing"] == {"pv": "waited"}
     assert "4 readings of pv may be stale" in stored.runs[0].stop["reason"]
-    assert "may be stale" in describe_scan(stored.path)["warnings"][0]
+    assert any("may be stale" in warning for warning in describe_scan(stored.path)["warnings"])
     assert "4 readings of pv may be stale" in caplog.text
 
 

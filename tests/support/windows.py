@@ -8,22 +8,34 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
 import pytest
 
 from huffghost.acquisition.storage import raw
 
 linux = pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="needs Linux's /proc")
 
+_PROBING = threading.Lock()
+"""The probe for a lock must take the lock for a moment, which would turn a reader away."""
+
+
+def locking_reader(path):
+    """The file, opened as a viewer opens it."""
+    with _PROBING:
+        return h5py.File(path)
+
 
 def is_locked(path):
     """Whether anyone holds HDF5's lock, which on Linux is flock."""
     import fcntl
 
-    with open(path, "rb") as file:
+    with _PROBING, open(path, "rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return True
+        # Closing would not release it while a child that is being started shares the descriptor.
+        fcntl.flock(file, fcntl.LOCK_UN)
     return False
 
 

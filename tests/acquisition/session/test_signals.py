@@ -6,7 +6,6 @@ import threading
 import time
 from contextlib import ExitStack
 
-import h5py
 import numpy as np
 import pytest
 
@@ -66,7 +65,7 @@ def test_ctrl_c_stops_a_watched_and_locked_scan_dark_with_nothing_lost(
     view = LiveView(path)
     with ExitStack() as outside:
         outside.callback(lambda: view._viewer.close())
-        lock = at_event(5, lambda: outside.enter_context(h5py.File(path)))
+        lock = at_event(5, lambda: outside.enter_context(windows.locking_reader(path)))
         scan_until(experiment, path, windows.signal_this_thread, [view, lock])
         assert open_scan(path).done().sum() == 5
     stored = resume(path)

@@ -50,7 +50,7 @@ def viewer():
 
 
 def locking(viewer, path):
-    return lambda: viewer.enter_context(h5py.File(path))
+    return lambda: viewer.enter_context(windows.locking_reader(path))
 
 
 def assert_whole(path, runs):

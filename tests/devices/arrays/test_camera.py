@@ -1,5 +1,7 @@
 """The camera, on its emulator and on Micro-Manager's demo camera."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,8 @@ REGIONS = [[0, 0, 4, 6], [100, 30, 7, 200]]
 def demo(tmp_path, monkeypatch):
     # With this set, pymmcore-plus writes no log into the user's folders.
     monkeypatch.setenv("PYTEST_RUNNING", "1")
-    pytest.importorskip("pymmcore_plus")
+    if not find_spec("pymmcore_plus"):
+        pytest.skip("needs the camera extra")
     folder = pytest.importorskip("mm_test_adapters").device_adapter_path()
     (tmp_path / "demo.cfg").write_text(CONFIG)
     return lambda **settings: Camera(**{"config": str(tmp_path / "demo.cfg"), "folder": folder} | settings)

@@ -140,6 +140,19 @@ def test_what_is_left_out_is_named(text, notice, caplog):
     assert notice in caplog.text if notice else not caplog.text
 
 
+@pytest.mark.parametrize(
+    ("row", "below"),
+    [("p{0},{0}", "Mean,3\nStd. dev,1.4"), (";{0}", "TOTAL:;15"), ("{0};", "15;Sum"), ("mean,{0}", "max,5")],
+)
+def test_a_row_of_statistics_is_no_reading(row, below):
+    text = "\n".join(row.format(value) for value in range(1, 6))
+    table = parse_table(f"{text}\n{below}\n", "t")
+    assert table.values.ravel().tolist() == [1, 2, 3, 4, 5]
+    assert len(table.footer) == len(below.splitlines())
+    with pytest.raises(InputError, match="line 6"):
+        parse_table(f"{text}\n{below}\n{text}", "t")
+
+
 def test_the_words_round_an_export_are_kept():
     table = parse_table("Scope 5\nLength,3,,0.0,1.5\nUnit,V,,0.1,\n,,,0.2,3.5\n,,,0.3,4.5\nEnd", "t")
     np.testing.assert_array_equal(table.values, [[0, 1.5], [0.1, np.nan], [0.2, 3.5], [0.3, 4.5]])
