@@ -18,6 +18,9 @@ def estimate(experiment: ExperimentFile, as_json: AsJson = False) -> None:
     if not as_json:
         seconds = facts["duration"]
         facts["duration"] = f"{seconds:.4g} s ({timedelta(seconds=round(seconds))})"
+        facts["exposure_share"] = f"{100 * facts['exposure_share']:.3g}% of the duration"
+        if facts["faster"] is None:
+            del facts["faster"]
         facts["file_size"] = f"{facts['file_size'] / 1e6:,.2f} MB"
         facts["dose"] = f"{facts['dose']:.4g} seconds of one fully lit cell"
     report(facts, as_json)

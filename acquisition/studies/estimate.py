@@ -12,13 +12,13 @@ from ...analysis.models.table import scan_model
 from ...analysis.plates.plate import Plate
 from ...analysis.plates.solve import reconstruct_plate
 from ...devices.motion.stage_settings import DECIMALS, StageSettings
-from ...devices.motion.timer import Timer
 from ...masks import InputError, Response, Scan
 from ...masks.errors import held_notices
-from ...plans.fly import block_length
 from ..experiments.experiment import Experiment, load_experiment
 from ..experiments.measured import plate_of
 from ..session.rig import Rig, assemble
+from .routes import faster_route
+from .timing import duration, exposure_share, scanning_time
 
 ENOUGH_CELLS = 20_000
 """Noise is drawn until this many cells have been seen, which fixes the rms error to about 1%."""
@@ -27,8 +27,6 @@ MOST_CHANNELS = 4
 """The error is that of this many channels, spread evenly, since each costs its own solves."""
 MOST_PASSES = 8
 """A flawed plate's error is worked out from this many of the repeats at most, since each costs time."""
-TIMED_AT_ONCE = 2**18
-"""Exposures are timed in pieces of this size, which bounds the memory that it takes."""
 SETTLE_MARGIN = 1.1
 """A calibration finds the settling time to about a tenth, so a smaller shortfall draws no warning."""
 
@@ -66,44 +64,6 @@ def dose(scan: Scan, response: Response, seconds: float) -> Dose:
         shown = response(scan.patterns(monitors[first]).frames() / scan.encoding.top)
         total += counts @ shown.sum(axis=(1, 2))
     return Dose(float(total * scan.shape[0] * seconds), float(response(np.array(brightest))))
-
-
-def _scanning_time(rig: Rig) -> float:
-    """Seconds spent on exposures, from each instrument's own account of its timing."""
-    scan = rig.experiment.scan
-    modulator = rig.modulator.settings
-    shutter = rig.modulator.shutter
-    buckets = [bucket.settings for bucket in (rig.bucket, rig.reference) if bucket]
-    points = scan.shape[0] // scan.repeats
-    blade = 0.0
-    if shutter:
-        # A plate cannot go dark, so its shutter opens and closes for every exposure.
-        openings = len(scan) if modulator.plate else points
-        blade = 2 * shutter.settings.delay * openings
-    if not rig.fly:
-        frame = np.arange(scan.schedule.per_frame)
-        parts = np.array_split(frame, len(frame) // TIMED_AT_ONCE + 1)
-        changing = sum(modulator.change_time(scan, part) for part in parts)
-        reading = max((bucket.lag + 1) * bucket.read_time(scan.exposure) for bucket in buckets)
-        return blade + scan.shape[0] * changing + len(scan) * (modulator.settle + reading)
-    length, flush = block_length(scan, modulator, buckets)
-
-    def block(count: int) -> float:
-        moving = sum(settings.transfer_time(scan, count + flush) for settings in (modulator, *buckets))
-        return moving + (count + flush) * modulator.period(scan)
-
-    whole, rest = divmod(len(scan) // points, length)
-    return blade + points * (whole * block(length) + (block(rest) if rest else 0))
-
-
-def _waiting_time(rig: Rig, scanning: float) -> float:
-    """Seconds spent between the points of a series."""
-    if rig.positioner is None:
-        return 0.0
-    points = np.array(rig.positioner.settings.points)
-    if isinstance(rig.positioner, Timer):
-        return float((points - np.arange(len(points)) * scanning / len(points)).max())
-    return len(points) * rig.positioner.settings.settle
 
 
 def _plate_light(rig: Rig, passes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -256,10 +216,13 @@ def rms(errors: np.ndarray) -> float:
 def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
     """Predict a scan with no instrument present.
 
-    `duration` is in seconds and `file_size` in bytes. `dose` is the light on the field, in seconds of one
-    fully lit cell, and `peak_dose_rate` is the brightest cell's, as a share of the source. `rms_error` is for
-    the `[bench]` object and flaws, in the object's units. With a flawed plate, `repair` says whether that is
-    after repair by read-backs or measured tiles, as in `run`. If so, `rms_error_unrepaired` is given too.
+    `duration` is in seconds and `file_size` in bytes. `exposure_share` is the part of the duration that is
+    exposure, from 0 to 1. `faster` is a sentence that names the keys of a faster route, or None.
+
+    `dose` is the light on the field, in seconds of one fully lit cell, and `peak_dose_rate` is the brightest
+    cell's, as a share of the source. `rms_error` is for the `[bench]` object and flaws, in the object's
+    units. With a flawed plate, `repair` says whether that is after repair by read-backs or measured tiles, as
+    in `run`. If so, `rms_error_unrepaired` is given too.
 
         hours = estimate("experiment.toml")["duration"] / 3600
     """
@@ -270,7 +233,7 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
         modulator = rig.modulator.settings
         warnings: list[str] = []
         assert rig.bench
-        seconds = _scanning_time(rig)
+        seconds = scanning_time(rig)
         if rig.fly:
             lit = modulator.period(scan)
         elif modulator.plate and rig.modulator.shutter:
@@ -290,7 +253,9 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
         return {
             "exposures": len(scan),
             "mode": "fly" if rig.fly else "step",
-            "duration": float(seconds + _waiting_time(rig, seconds)),
+            "duration": duration(rig),
+            "exposure_share": exposure_share(rig),
+            "faster": faster_route(rig),
             "file_size": rig.file_size,
             "dose": light.total,
             "peak_dose_rate": light.peak_rate,

@@ -1,0 +1,60 @@
+"""How long a scan takes, from each instrument's own account of its timing."""
+
+import numpy as np
+
+from ...devices.motion.timer import Timer
+from ...plans.fly import block_length
+from ..session.rig import Rig
+
+TIMED_AT_ONCE = 2**18
+"""Exposures are timed in pieces of this size, which bounds the memory that it takes."""
+
+
+def scanning_time(rig: Rig) -> float:
+    """Seconds spent on exposures, and on the moves and uploads between them."""
+    scan = rig.experiment.scan
+    modulator = rig.modulator.settings
+    shutter = rig.modulator.shutter
+    buckets = [bucket.settings for bucket in (rig.bucket, rig.reference) if bucket]
+    points = scan.shape[0] // scan.repeats
+    blade = 0.0
+    if shutter:
+        # A plate cannot go dark, so its shutter opens and closes for every exposure.
+        openings = len(scan) if modulator.plate else points
+        blade = 2 * shutter.settings.delay * openings
+    if not rig.fly:
+        frame = np.arange(scan.schedule.per_frame)
+        parts = np.array_split(frame, len(frame) // TIMED_AT_ONCE + 1)
+        changing = sum(modulator.change_time(scan, part) for part in parts)
+        reading = max((bucket.lag + 1) * bucket.read_time(scan.exposure) for bucket in buckets)
+        return blade + scan.shape[0] * changing + len(scan) * (modulator.settle + reading)
+    length, flush = block_length(scan, modulator, buckets)
+
+    def block(count: int) -> float:
+        moving = sum(settings.transfer_time(scan, count + flush) for settings in (modulator, *buckets))
+        return moving + (count + flush) * modulator.period(scan)
+
+    whole, rest = divmod(len(scan) // points, length)
+    return blade + points * (whole * block(length) + (block(rest) if rest else 0))
+
+
+def _waiting_time(rig: Rig, scanning: float) -> float:
+    """Seconds spent between the points of a series."""
+    if rig.positioner is None:
+        return 0.0
+    points = np.array(rig.positioner.settings.points)
+    if isinstance(rig.positioner, Timer):
+        return float((points - np.arange(len(points)) * scanning / len(points)).max())
+    return len(points) * rig.positioner.settings.settle
+
+
+def duration(rig: Rig) -> float:
+    """Seconds from the first exposure to the last."""
+    scanning = scanning_time(rig)
+    return float(scanning + _waiting_time(rig, scanning))
+
+
+def exposure_share(rig: Rig) -> float:
+    """The share of the duration in which the detector takes the scan's exposures."""
+    scan = rig.experiment.scan
+    return len(scan) * scan.exposure / duration(rig)
