@@ -185,7 +185,7 @@ def _as_borne_out(
     by_columns = looks_transposed(scan, positions)
     grid = scan.commanded_positions()
     is_square = np.array_equal(grid, grid.swapaxes(0, 1)[..., ::-1])
-    if by_columns or (is_square and first.unrelated > DOUBTFUL):
+    if by_columns or (is_square and first.moves.unrelated > DOUBTFUL):
         exchanged = first_fit(positions[..., ::-1]).unexplained
         if exchanged < CLEARLY_LESS * first.unexplained:
             raise InputError(
@@ -198,7 +198,7 @@ def _as_borne_out(
                 "transposed, which the readings of this mask cannot show."
             )
     miss = np.sqrt(np.nanmean(np.square(positions - commanded(scan))))
-    if miss <= ENCODER_NOISE and first.rejection:
+    if miss <= ENCODER_NOISE and first.moves.rejection:
         log.warning(
             "The stored positions miss their marks by only %.2g cell, and the readings show that to be the "
             "noise of the encoders. The commanded positions are used.",
