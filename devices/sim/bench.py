@@ -1,5 +1,6 @@
 """The simulated bench: one object, one source, and whatever the modulator is showing."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -332,11 +333,12 @@ class Bench:
         """Turn every cell off."""
         self.show(Patterns.uniform(self.field, 0, 1))
 
-    def play(self, patterns: Patterns, delay: float, exposure: float) -> None:
+    def play(self, patterns: Patterns | Sequence[Patterns], delay: float, exposure: float) -> None:
         """Show patterns in turn, triggering `delay` seconds into each, and end dark. No time passes here."""
-        passed = self._passed(patterns)
+        parts = [patterns] if isinstance(patterns, Patterns) else patterns
+        passed = np.concatenate([self._passed(part) for part in parts])
         before = np.concatenate([self._now[np.newaxis], passed[:-1]])
-        index = self._exposures(len(patterns))
+        index = self._exposures(len(passed))
         light = self._settled(before, passed, delay, exposure)
         self.bucket.trigger(light * self._source(index), index, exposure)
         self.reference.trigger(self._source(index), index, exposure)

@@ -58,6 +58,10 @@ class Scene:
             inside = [np.einsum("nij,ijc->nc", excess(patterns.tile[chunk]), self.values) for chunk in chunks]
             return outside + np.concatenate(inside)
 
+        in_one_column = len(patterns) > 1 and not np.ptp(patterns.corner[:, 1])
+        if in_one_column and len(patterns.tiles) == 1 and not patterns.wrap:
+            return outside + self._along_column(excess(slice(None))[0], patterns.corner)
+
         self._pad(size, patterns.wrap)
         row, col = self._corners(patterns)
         if len(patterns) == 1:
@@ -72,6 +76,23 @@ class Scene:
             windows = self._windows[row[chunk], col[chunk]]
             inside.append(np.einsum("ncij,nij->nc", windows, tiles[patterns.tile[chunk]]))
         return outside + np.concatenate(inside)
+
+    def _along_column(self, tile: np.ndarray, corner: np.ndarray) -> np.ndarray:
+        """The sums under one tile whose corners lie in one column, as a scrolled mask's do.
+
+        With P[i, r] the product of the tile's row i and the object's row r, the sum for a corner in
+        row t is that of P[i, t + i] over i.
+        """
+        rows, cols, channels = self.values.shape
+        col = corner[0, 1] + np.arange(tile.shape[1])
+        inside = (col >= 0) & (col < cols)
+        products = np.tensordot(tile[:, inside], self.values[:, col[inside]], axes=(1, 1))
+        # A row of the tile that misses the object meets a row of zeros at the end.
+        products = np.concatenate([products, np.zeros((len(tile), 1, channels))], axis=1)
+        tile_row = np.arange(len(tile))
+        row = corner[:, :1] + tile_row
+        row[(row < 0) | (row >= rows)] = rows
+        return products[tile_row, row].sum(axis=1)
 
     def _pad(self, size: tuple[int, ...], wrap: bool) -> None:
         """Give the object a margin for overhanging tiles, and make a view of it under every corner."""

@@ -20,6 +20,11 @@ class TriggerInput:
         """When each pattern in hand appears, on the bench's clock."""
         self._show: Callable[[int], None] | None = None
 
+    def spacing(self, busy_us: int) -> float:
+        """The seconds from one pattern to the next, if each keeps the DMD busy for so long."""
+        assert self.period
+        return math.ceil(round(busy_us / 1e6 / self.period, 9)) * self.period
+
     def start(self, count: int, busy_us: int, show: Callable[[int], None]) -> float:
         """Wait for `count` pulses, and return when the last pattern will end.
 
@@ -27,10 +32,9 @@ class TriggerInput:
         """
         if self.period is None:
             return math.inf
-        pulses_per_pattern = math.ceil(round(busy_us / 1e6 / self.period, 9))
         # The source runs freely. At worst, its last pulse has just gone by.
         first = self._bench.clock.now() + self.period
-        self._appear = first + np.arange(count) * pulses_per_pattern * self.period
+        self._appear = first + np.arange(count) * self.spacing(busy_us)
         self._show = show
         return float(self._appear[-1]) + busy_us / 1e6
 

@@ -26,14 +26,18 @@ def lit(pattern=ON, count=1, **flaws):
     st.booleans(),
     st.sampled_from([1, 5, 40]),
     st.integers(0, 99),
+    st.booleans(),
 )
-def test_tiles_pass_the_same_light_as_whole_frames(field, size, wrap, count, seed):
+def test_tiles_pass_the_same_light_as_whole_frames(field, size, wrap, count, seed, scrolled):
     random = np.random.default_rng(seed)
     field = tuple(np.maximum(field, size).tolist()) if wrap else field
     values = random.random((*field, 2))
-    tiles, surround = random.integers(0, 9, (3, *size)), random.integers(0, 9, 3)
+    kinds = 1 if scrolled else 3
+    tiles, surround = random.integers(0, 9, (kinds, *size)), random.integers(0, 9, kinds)
     corner = random.integers(-45, 45, (count, 2))
-    patterns = Patterns(field, tiles, surround, random.integers(0, 3, count), corner, 8, wrap)
+    if scrolled:
+        corner[:, 1] = random.integers(-size[1], field[1] + 1)
+    patterns = Patterns(field, tiles, surround, random.integers(0, kinds, count), corner, 8, wrap)
     direct = np.einsum("nij,ijc->nc", (patterns.frames() / 8) ** 2, values)
     assert Scene(values).sums(patterns, np.square) == pytest.approx(direct, abs=1e-9)
 
