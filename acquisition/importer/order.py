@@ -11,8 +11,9 @@ from ...analysis.reconstruction import agreements
 from ...masks import InputError, Scan
 from ...masks.errors import log
 from ...masks.scans.response import Response
-from ...masks.scans.scan import ORDERS
 
+ORDERS = ("position", "tile")
+"""Those in which a plate may have been scanned."""
 CLEARLY_LESS = 10
 """An order fits if the other leaves this many times its mean square error, even if a flawed plate leaves
 a misfit in both. A choice, far above what noise gives."""

@@ -13,7 +13,7 @@ from ...analysis.diagnosis.lag import shifted
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.io.tables import AmbiguousCommaError
-from ...masks.scans.scan import ORDERS
+from ...masks.scans.schedule import COLUMN_ORDERS, ORDERS
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter
 from ..storage.raw import check_new, drafted, sole_writer
@@ -302,10 +302,14 @@ def _fitting_scan(
     """The first of the experiment's scans that the file fits, and the bucket's channels."""
 
     def fitted(scan: Scan) -> tuple[Scan, list[Channel]]:
-        if scan.order != (order or "position"):
-            scan = scan.changed(order=order or "position")
+        if scan.order != wanted:
+            scan = scan.changed(order=wanted)
         return scan, fit(scan)
 
+    wanted = order or "position"
+    if order is None and setup.experiment.scan.order in COLUMN_ORDERS:
+        # A scrolling DMD can take no other order.
+        wanted = setup.experiment.scan.order
     scans = setup.scans
     if cut.period is not None:
         # Any trace that is long enough fits a period, so the longest scan is tried first.

@@ -43,11 +43,11 @@ def in_order_taken(values: np.ndarray, scan: Scan) -> np.ndarray:
         return values.reshape(-1, *trailing)
     if math.prod(values.shape[:2]) != math.prod(scan.shape):
         raise InputError(
-            "a column for each tile needs just one row for each position with --order tile. "
+            f"a column for each tile needs just one row for each position in {scan.order} order. "
             "Remove the extra rows, or save one reading to a row in the order taken."
         )
-    by_frame = values.reshape(scan.shape[0], -1, scan.shape[-1], *trailing)
-    return by_frame.swapaxes(1, 2).reshape(-1, *trailing)
+    taken = np.argsort(scan.schedule.signal_index(), axis=None)
+    return values.reshape(-1, *trailing)[taken]
 
 
 def one_sign(scan: Scan) -> Scan:

@@ -18,7 +18,7 @@ from ..patterns.encoding import MAX_PLANES, Encoding
 from ..patterns.tiles import Patterns
 from ..patterns.walsh import ListedWalsh, WalshRows
 from .advice import too_many_levels
-from .schedule import DARK, Schedule
+from .schedule import COLUMN_ORDERS, DARK, ORDERS, Schedule
 from .series import Series, checked_series
 from .sets import check_complementary
 from .sources import default_label, mask_basis, one_source, pattern_basis
@@ -31,7 +31,6 @@ MAX_VALUE = 2**61
 """A value plus its pedestal then fits an int64."""
 INLINE_CELLS = 2**16
 """The largest array that is written out in a start document. A choice, to keep documents small."""
-ORDERS = ("position", "tile")
 _PLAIN_KEYS = (
     "field",
     "label",
@@ -57,6 +56,7 @@ class Scan:
     is the modulator's number of grey levels (2 for a DMD), `exposure` is in seconds and `cell_size` in
     metres.
     `order="tile"` takes one exposure at every position before the next, as a plate on a stage needs.
+    "column-up" and "column-down" do so within each column of positions, as a scrolling DMD needs.
     The other arguments are the `[scan]` keys of the experiment file.
 
     >>> scan = Scan((8, 12), mask="fibonacci:7")
@@ -108,6 +108,11 @@ class Scan:
         self.label = label or default_label(source)
         if mask is not None:
             basis = mask_basis(source, self.field, edges, levels, self.label, folder)
+        elif order in COLUMN_ORDERS:
+            raise InputError(
+                f'scrolling (order "{order}") moves one mask, but {self.label} is a set of patterns. '
+                'Use a mask such as "golay:32", or leave out scroll = true.'
+            )
         elif edges == "full" and pedestal == "footprint":
             basis = pattern_basis(source, self.field, levels, self.label, folder)
         else:
@@ -121,7 +126,7 @@ class Scan:
 
         self.shape = self._checked_shape()
         """The shape of the readings: (frame, *positions, exposure). Exposures go by mask, sign and plane."""
-        self.schedule = Schedule(self.shape, order == "tile", self.dark_every, self.reference_every)
+        self.schedule = Schedule(self.shape, order, self.dark_every, self.reference_every)
         self._frozen = True
 
     def __setattr__(self, name: str, value: object) -> None:

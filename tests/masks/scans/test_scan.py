@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.signal import correlate
 
 from huffghost.masks import Block, InputError, Patterns, ReadingStatus, Scan, Series
-from huffghost.masks.scans.schedule import DARK, REFERENCE, Schedule
+from huffghost.masks.scans.schedule import DARK, ORDERS, REFERENCE, Schedule
 from huffghost.masks.scans.status import classify
 
 EDGES = ["full", "wrap", "open"]
@@ -115,18 +115,24 @@ def test_fractions_are_rounded_with_a_notice(dtype, caplog):
     assert "rounded" in caplog.text
 
 
-@given(st.tuples(*[st.integers(1, 4)] * 4), st.booleans(), st.integers(0, 5), st.integers(0, 5))
-def test_the_schedule_is_the_enumerated_order(shape, by_tile, dark_every, reference_every):
+@given(st.tuples(*[st.integers(1, 4)] * 4), st.sampled_from(ORDERS), st.integers(0, 5), st.integers(0, 5))
+def test_the_schedule_is_the_enumerated_order(shape, order, dark_every, reference_every):
     frames, positions, slots = shape[0], shape[1] * shape[2], shape[3]
     signals = list(itertools.product(range(positions), range(slots)))
-    signals.sort(key=lambda signal: signal[::-1] if by_tile else signal)
+    slowest_first = {
+        "position": lambda row, col, slot: (row, col, slot),
+        "tile": lambda row, col, slot: (slot, row, col),
+        "column-down": lambda row, col, slot: (col, slot, row),
+        "column-up": lambda row, col, slot: (col, slot, -row),
+    }[order]
+    signals.sort(key=lambda signal: slowest_first(*divmod(signal[0], shape[2]), signal[1]))
     expected = []
     for frame, done in itertools.product(range(frames), range(len(signals) + 1)):
         for kind, every in ((DARK, dark_every), (REFERENCE, reference_every)):
             if every and (done % (every * slots) == 0 or done == len(signals)):
                 expected.append((frame, kind, 0))
         expected += [(frame, *signal) for signal in signals[done : done + 1]]
-    schedule = Schedule(shape, by_tile, dark_every, reference_every)
+    schedule = Schedule(shape, order, dark_every, reference_every)
     index = np.arange(schedule.exposures)
     assert list(zip(*schedule.locate(index), strict=True)) == expected
     monitor, place = schedule.places(index)
