@@ -98,6 +98,9 @@ class _Factorised:
     """With W = (K'K)^-1/2 and AW (AW)' = U diag(s) U', Woodbury's identity gives, for any coupling,
 
     x = W (c + R' (U' signal - R c) / (s + coupling)), where c = W pull and R = U'AW.
+
+    Products with R take most of the time. Single precision halves that, and its rounding is far below any
+    tolerance of the iteration. The signal is scaled to 1 so that its units cannot overflow.
     """
 
     def __init__(
@@ -106,19 +109,21 @@ class _Factorised:
         self._whitening = _stiffness(model.field, anchor) ** -0.5
         factors = _once(model, measured, anchor, lambda: self._factorise(matrix[measured]))
         self._powers, mixtures, self._rows = factors
-        self._signal = signal[measured] @ mixtures
+        self._scale = float(np.abs(signal[measured]).max()) or 1.0
+        self._signal = signal[measured] @ mixtures / self._scale
 
     def _factorise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         patterns = matrix.reshape(-1, *self._whitening.shape)
         whitened = np.stack([_cosines(pattern) for pattern in patterns]) * self._whitening
         whitened = whitened.reshape(matrix.shape)
         powers, mixtures = scipy.linalg.eigh(whitened @ whitened.T, driver="evd")
-        return np.maximum(powers, 0), mixtures, mixtures.T @ whitened
+        return np.maximum(powers, 0), mixtures, (mixtures.T @ whitened).astype(np.float32)
 
     def solve(self, pull: np.ndarray, coupling: float) -> np.ndarray:
-        spectrum = (self._whitening * _cosines(pull)).ravel()
-        spectrum += ((self._signal - self._rows @ spectrum) / (self._powers + coupling)) @ self._rows
-        return _from_cosines(self._whitening * spectrum.reshape(pull.shape))
+        spectrum = (self._whitening * _cosines(pull)).ravel() / self._scale
+        shares = (self._signal - self._rows @ spectrum.astype(np.float32)) / (self._powers + coupling)
+        spectrum += shares.astype(np.float32) @ self._rows
+        return _from_cosines(self._whitening * spectrum.reshape(pull.shape)) * self._scale
 
     def unsolved(self) -> float:
         return 0.0

@@ -43,6 +43,12 @@ class Bounds(NamedTuple):
     high: float = math.inf
 
 
+class State(NamedTuple):
+    split: np.ndarray
+    dual: np.ndarray
+    threshold: float
+
+
 def _before(axis: int) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, slice(None, -1))
 
@@ -74,7 +80,8 @@ class LeastVariation:
         level: float,
         spread: float,
     ) -> None:
-        anchor = FREE_ANCHOR if bounds == Bounds() else BOUND_ANCHOR
+        self._bounded = bounds != Bounds()
+        anchor = BOUND_ANCHOR if self._bounded else FREE_ANCHOR
         self._root = math.sqrt(anchor)
         self._bounds = bounds
         self._level = level
@@ -86,6 +93,13 @@ class LeastVariation:
         self._dual = np.zeros_like(self._split)
         self._fitted = np.zeros(model.field)
         self._threshold = FIRST_THRESHOLD * spread
+
+    def state(self) -> State:
+        return State(self._split, self._dual.copy(), self._threshold)
+
+    def start_from(self, state: State) -> None:
+        """Go on from where the solver of a like problem stood."""
+        self._split, self._dual, self._threshold = state
 
     @property
     def image(self) -> np.ndarray:
@@ -122,11 +136,13 @@ class LeastVariation:
         """Update the image, the split and the scaled multiplier in turn. Returns K image."""
         self._fitted = self._linear.solve(self._gathered(self._split - self._dual), coupling)
         stack = self._stacked(self._fitted)
-        split = RELAXATION * stack + (1 - RELAXATION) * self._split + self._dual
-        self._dual = split.copy()
+        self._dual += RELAXATION * stack
+        self._dual += (1 - RELAXATION) * self._split
+        split = self._dual.copy()
         split[:-1] *= 1 - self._threshold / np.maximum(_lengths(split[:-1]), self._threshold)
-        low, high = (self._root * (bound - self._level) for bound in self._bounds)
-        split[-1].clip(low, high, out=split[-1])
+        if self._bounded:
+            low, high = (self._root * (bound - self._level) for bound in self._bounds)
+            split[-1].clip(low, high, out=split[-1])
         self._dual -= split
         self._split = split
         return stack
@@ -144,12 +160,12 @@ class LeastVariation:
         dual = _norm(self._gathered(self._split - previous)) / force
         return primal, dual, self._linear.unsolved() / (coupling * force)
 
-    def minimise(self, penalty: float, tolerance: float) -> bool:
+    def minimise(self, penalty: float, tolerance: float, check_every: int = CHECK_EVERY) -> bool:
         """Iterate until every residual is within `tolerance`. Returns False if `MAX_STEPS` are too few."""
         rebalancings = 0
-        for _ in range(MAX_STEPS // CHECK_EVERY):
+        for _ in range(MAX_STEPS // check_every):
             coupling = penalty / self._threshold
-            for _ in range(CHECK_EVERY - 1):
+            for _ in range(check_every - 1):
                 self._step(coupling)
             primal, dual, unsolved = self._residuals(coupling)
             if max(primal, dual, unsolved) <= tolerance:

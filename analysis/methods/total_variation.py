@@ -37,11 +37,15 @@ FEWEST_DETAILS = 64
 """With fewer, the median of an image's finest details says little of its noise. This is a choice."""
 
 # From held-out positions.
-WEIGHTS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
+WEIGHTS = (0.3, 0.1, 0.03, 0.01, 0.003)
 """The weights that are tried, in turn. The last also serves where nothing shows a better.
 
 It is the least for a scan with too few readings, whose error a weaker one hardly cuts, and slowly.
 """
+STRONG_WEIGHTS = (3.0, 1.0)
+"""Only very noisy scans need these, so they are tried only if the first of the others is the best."""
+SEARCH_STEPS = 5
+"""Each weight starts from the image of the last and needs few steps, so it is checked this often."""
 HELD_OUT = 8
 """One position in this many is kept back to judge a weight by."""
 FEWEST_HELD = 8
@@ -93,22 +97,30 @@ def _weight_from_noise(scaled: _Scaled, solver: LeastVariation, noise: float) ->
     return max(factor * pilot, least)
 
 
-def _weight_from_held_out(scaled: _Scaled) -> float:
-    """The weight whose image best predicts positions that it was not given."""
+def _weight_from_held_out(scaled: _Scaled, final: LeastVariation) -> float:
+    """The weight whose image best predicts positions that it was not given. `final` starts from there."""
     measured = scaled.measured
     held = measured & (random_words(np.arange(measured.size)) % np.uint64(HELD_OUT) == 0)
     solver = scaled.solver(measured & ~held)
-    least = math.inf
-    best = WEIGHTS[-1]
-    for weight in WEIGHTS:
-        solver.minimise(scaled.penalty(weight), PILOT_TOLERANCE)
-        errors = (scaled.signal - scaled.model.forward(solver.fitted))[held]
-        misfit = dot(errors, errors)
-        if misfit > PAST_THE_BEST * least:
-            break
-        if misfit < LEAST_GAIN * least:
-            least = misfit
-            best = weight
+
+    def best_of(weights: tuple[float, ...]) -> float:
+        least = math.inf
+        best = weights[-1]
+        for weight in weights:
+            solver.minimise(scaled.penalty(weight), PILOT_TOLERANCE, SEARCH_STEPS)
+            errors = (scaled.signal - scaled.model.forward(solver.fitted))[held]
+            misfit = dot(errors, errors)
+            if misfit > PAST_THE_BEST * least:
+                break
+            if misfit < LEAST_GAIN * least:
+                least = misfit
+                best = weight
+                final.start_from(solver.state())
+        return best
+
+    best = best_of(WEIGHTS)
+    if best == WEIGHTS[0]:
+        return best_of((*STRONG_WEIGHTS, best))
     return best
 
 
@@ -153,7 +165,7 @@ def _chosen_weight(problem: Problem, scaled: _Scaled, solver: LeastVariation) ->
         residual = problem.residual(fit.image, fit.level)
         noise = dot(residual, residual) / (count - model.cells)
     elif model.exchangeable and count >= FEWEST_HELD * HELD_OUT:
-        return _weight_from_held_out(scaled)
+        return _weight_from_held_out(scaled, solver)
     elif model.scanned or scaled.enough:
         noise = _noise_from_details(scaled)
     if noise is None:
