@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,26 +24,26 @@ def _same_design(one: Scan, other: Scan) -> bool:
 
 def with_signs_swapped(plate: Plate, scan: Scan) -> Plate:
     """A position belongs to the reading that was taken there, and changes places with it."""
-    if plate.positions is None:
-        return plate
-    return replace(plate, positions=plate.positions[..., other_sign(scan), :])
+    return plate.tracks_changed(lambda track: track[..., other_sign(scan), :])
 
 
-def _read_backs(stored: ScanFile, swap_signs: bool) -> np.ndarray | None:
-    """The stored positions, unless they only repeat the commanded ones, as a step count does."""
-    if stored.positions is None:
-        return None
-    plate = Plate(positions=stored.positions[...])
-    if plate.is_ideal(stored.scan):
-        return None
+def _read_backs(stored: ScanFile, swap_signs: bool) -> Plate:
+    """The stored positions and travel, unless they only repeat the plan, as a step count does."""
+    plate = Plate()
+    for name, track in (("positions", stored.positions), ("travel", stored.travel)):
+        if track is None:
+            continue
+        told: dict[str, Any] = {name: track[...]}
+        if not Plate(**told).is_ideal(stored.scan):
+            plate = replace(plate, **told)
     if swap_signs:
-        plate = with_signs_swapped(plate, stored.scan)
-    return plate.positions
+        return with_signs_swapped(plate, stored.scan)
+    return plate
 
 
 @dataclass(frozen=True, eq=False)
 class PlateChoice:
-    """`given` takes the place of the stored tiles. `nominal` ignores the stored tiles and positions."""
+    """`given` replaces the stored tiles. `nominal` ignores the stored tiles, positions and travel."""
 
     given: Arrays = field(default_factory=dict)
     nominal: bool = False
@@ -65,8 +66,8 @@ class PlateChoice:
         return stored.plate_arrays()
 
     def _plate(self, stored: ScanFile, arrays: Arrays, swap_signs: bool) -> Plate | None:
-        positions = None if self.nominal else _read_backs(stored, swap_signs)
-        plate = plate_of(arrays, stored.scan, positions)
+        moves = Plate() if self.nominal else _read_backs(stored, swap_signs)
+        plate = replace(plate_of(arrays, stored.scan, moves.positions), travel=moves.travel)
         plate.check(stored.scan)
         return None if plate.is_ideal(stored.scan) else plate
 
@@ -96,6 +97,6 @@ def _has_own_scale(arrays: Arrays) -> bool:
 
 def frames_of(plate: Plate | None, frames: slice) -> Plate | None:
     """The plate in some of a scan's frames."""
-    if plate is None or plate.positions is None:
-        return plate
-    return replace(plate, positions=plate.positions[frames])
+    if plate is None:
+        return None
+    return plate.tracks_changed(lambda track: track[frames])

@@ -65,6 +65,7 @@ class StoredScan(ScanFile):
     `scan` is the `Scan`. `readings` and `status` have shape (frame, *positions, exposure, channel), and are
     read when indexed: `readings[0]` is one frame, `readings[...]` is all of them. `positions` is
     None, or the read-back (row, col) of each exposure, with a last axis of 2 in place of the channel.
+    `travel` is the same for the cells that a sweeping stage moved during each exposure.
     """
 
     def documents(self) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -107,7 +108,7 @@ class StoredScan(ScanFile):
         dropouts and clipped readings, and `swap_signs` exchanges the halves of each pair. `diagnose` logs
         a warning for each fault that remains.
 
-        Tiles and positions that the file stores are used, unless `nominal`. `measured` takes the place of the
+        Tiles, positions and travel that the file stores are used, unless `nominal`. `measured` replaces the
         stored tiles: the light behind each, with `oversample` pixels to a cell, as a file or an array, or the
         file of a saved fit. `self_calibrate` fits the plate to the readings first. The result's `fitted` then
         has the `values` and `sentences` that it found, and `save_plate` is a .npz file to keep the fit in.

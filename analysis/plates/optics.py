@@ -1,7 +1,9 @@
 """The reading behind any tile at any position: the object correlated with the tile, finer than a cell."""
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +15,8 @@ from ..linear.fft import Shape, corner, fast_grid, invert, transform
 
 LOBES = 3
 """The cells each way from which a cell's inside is interpolated."""
+PATH_POINTS = 2
+"""Points to a pixel along a moving tile's path. Twice as many changed a photograph's error by under 1%."""
 
 
 def _even_spread(cells: int, pixels: int) -> scipy.sparse.csr_array:
@@ -105,11 +109,18 @@ class Optics:
         self._area = canvas.pixels**2
         self._spectra = [transform(folded(tile, self.grid) / self._area, self.grid) for tile in tiles]
 
-    def sampler(self, places: np.ndarray, shares: np.ndarray) -> scipy.sparse.csr_array:
+    def sampler(self, places: np.ndarray, shares: np.ndarray, travel: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix that takes a tile's correlation at `places` (repeat, position, 2), and sums the repeats.
 
-        Object and tile are both even within a pixel, so linear interpolation is exact.
+        Each value is the mean along a straight path of `travel`, with its middle at the place.
         """
+        count = max(1, math.ceil(np.abs(travel).max() * self.canvas.pixels * PATH_POINTS))
+        along = (np.arange(count) + 0.5) / count - 0.5
+        points = (self._standing(places + share * travel, shares / count) for share in along)
+        return functools.reduce(operator.add, points)
+
+    def _standing(self, places: np.ndarray, shares: np.ndarray) -> scipy.sparse.csr_array:
+        """Object and tile are both even within a pixel, so linear interpolation is exact."""
         pixels = (places - self.rim + self.canvas.margin) * self.canvas.pixels
         below = np.floor(pixels).astype(int)
         rows = np.broadcast_to(np.arange(places.shape[1]), shares.shape)

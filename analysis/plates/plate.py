@@ -1,13 +1,15 @@
 """What happened in a scan, where that differs from what was planned."""
 
 import numbers
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ...masks.errors import InputError
 from ...masks.scans.scan import Scan
-from .positions import check_positions, largest_miss
+from .positions import check_positions, check_travel, largest_miss
 from .tiles import check_tiles
 
 ON_THE_MARK = 1e-4
@@ -23,6 +25,8 @@ class Plate:
     `positions` has shape (*scan.shape, 2): the (row, col) of the tile's top left cell in each exposure, in
     cells. Where it is NaN, the commanded position is taken. `fitted` says that the positions come from a
     self-calibration, and not from encoders alone.
+    `travel` has the same shape: the (row, col) cells that a sweeping tile moved during each exposure, evenly,
+    with its position half way. Where it is NaN, the tile stood still.
 
     >>> Plate().is_ideal(Scan((8, 8), mask="fibonacci:7"))
     True
@@ -32,6 +36,17 @@ class Plate:
     oversample: int = 1
     positions: np.ndarray | None = None
     fitted: bool = False
+    travel: np.ndarray | None = None
+
+    @property
+    def is_off_grid(self) -> bool:
+        """Whether a tile may lie between cells."""
+        return self.positions is not None or self.travel is not None
+
+    def tracks_changed(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The plate with the same change to its positions and its travel, such as a choice of frames."""
+        tracks = {"positions": self.positions, "travel": self.travel}
+        return replace(self, **{name: change(track) for name, track in tracks.items() if track is not None})
 
     def check(self, scan: Scan) -> None:
         """Raise InputError, naming the cause, if this cannot be the plate of that scan."""
@@ -40,7 +55,7 @@ class Plate:
             raise InputError(
                 f"oversample is the number of pixels to a cell, a whole number from 1 up, not {oversample!r}."
             )
-        if self.tiles is None and self.positions is None:
+        if self.tiles is None and not self.is_off_grid:
             return
         if scan.mask is None:
             raise InputError(
@@ -51,10 +66,14 @@ class Plate:
             check_tiles(scan, np.asarray(self.tiles), oversample)
         if self.positions is not None:
             check_positions(scan, np.asarray(self.positions))
+        if self.travel is not None:
+            check_travel(scan, np.asarray(self.travel))
 
     def is_ideal(self, scan: Scan) -> bool:
         """Whether nothing differs from the plan, so that the fast solvers serve."""
         if self.tiles is not None:
+            return False
+        if self.travel is not None and (np.abs(self.travel) > ON_THE_MARK).any():
             return False
         if self.positions is None:
             return True

@@ -18,6 +18,8 @@ MOSTLY = 0.98
 """With this share of the positions known, their middle is that of the scan."""
 CROWDED = 0.02
 """If more than this share of the readings have no grid point of their own, they are scattered."""
+MOST_TRAVEL = 16.0
+"""In cells. A longer blur leaves little to solve for, and is more likely in another unit. A choice."""
 
 
 def commanded(scan: Scan) -> np.ndarray:
@@ -70,6 +72,21 @@ def check_positions(scan: Scan, positions: np.ndarray) -> None:
         raise InputError(
             f"the positions have the wrong origin, direction or unit, or some are wild: they run over "
             f"{ranges}. Give the place of the tile's top left cell, in cells from the field's top left cell."
+        )
+
+
+def check_travel(scan: Scan, travel: np.ndarray) -> None:
+    """Refuse a travel whose shape or size cannot be this scan's."""
+    if travel.shape != (*scan.shape, 2) or travel.dtype.kind not in "iuf":
+        raise InputError(
+            f"the travel has shape {travel.shape} and type {travel.dtype}, but this scan needs numbers of "
+            f"shape {(*scan.shape, 2)}: a (row, col) for each reading."
+        )
+    longest = np.fmax.reduce(np.abs(travel), axis=None, initial=0)
+    if longest > MOST_TRAVEL:
+        raise InputError(
+            f"the tile travels up to {longest:.3g} cells in an exposure, past the limit of {MOST_TRAVEL:g}. "
+            "Give the travel in cells, or sweep more slowly."
         )
 
 

@@ -29,10 +29,11 @@ FLAT = 1e-9
 
 
 class Frames(NamedTuple):
-    """The repeats of one image: `readings` (repeat, rows, cols, tile), and `places` with a last axis of 2."""
+    """The repeats of one image: `readings` (repeat, rows, cols, tile), and the rest with a last axis of 2."""
 
     readings: np.ndarray
     places: np.ndarray
+    travel: np.ndarray
 
 
 class PlateProblem(Problem):
@@ -90,7 +91,7 @@ class Setting:
             oversample = FINE
         rim = (np.array(tiles.shape[1:]) / oversample - self.design) / 2
         repeat = 1
-        if plate.positions is not None or np.any(rim * oversample % 1):
+        if plate.is_off_grid or np.any(rim * oversample % 1):
             repeat = math.ceil(FINE / oversample)
         self._complementary = _is_complementary(designed, scan.encoding.weights)
         margin, self._interior = self._surroundings()
@@ -107,6 +108,8 @@ class Setting:
         margin = self._rim
         if self.plate.positions is not None:
             margin = margin + overshoot(scan, np.asarray(self.plate.positions))
+        if self.plate.travel is not None:
+            margin = margin + np.ceil(_longest(self.plate.travel) / 2).astype(int)
         # A pedestal over the whole field ends with the field, and so does the light of the tile on it.
         lit_beyond = not scan.encoding.surround.any()
         if scan.edges == "open":
@@ -133,8 +136,11 @@ class Setting:
         numbers = range(point * scan.repeats, (point + 1) * scan.repeats)
         values = np.array([real_array(readings[number], "readings")[..., channel] for number in numbers])
         planned = np.broadcast_to(commanded(scan), (*values.shape, 2))
+        travel = np.broadcast_to(0.0, planned.shape)
+        if self.plate.travel is not None:
+            travel = np.nan_to_num(np.array([self.plate.travel[number] for number in numbers], float))
         if self.plate.positions is None:
-            return Frames(values, planned)
+            return Frames(values, planned, travel)
         places = np.array([self.plate.positions[number] for number in numbers], float)
         for repeat, tile in np.ndindex(len(values), values.shape[-1]):
             read_back = places[repeat, :, :, tile]
@@ -142,7 +148,9 @@ class Setting:
             index = np.unravel_index(order.reshape(read_back.shape[:2]), read_back.shape[:2])
             read_back[:] = np.where(np.isfinite(read_back), read_back, planned[0, :, :, 0])[index]
             values[repeat, :, :, tile] = values[repeat, :, :, tile][index]
-        return Frames(values, places)
+            if self.plate.travel is not None:
+                travel[repeat, :, :, tile] = travel[repeat, :, :, tile][index]
+        return Frames(values, places, travel)
 
     def samplers(self, frames: Frames, optics: Optics) -> list:
         """For each tile, the mean over the repeats in which it has a reading."""
@@ -151,7 +159,9 @@ class Setting:
         good |= ~good.any(axis=0)
         shares = (good / good.sum(axis=0)).reshape(repeats, -1, good.shape[-1])
         places = frames.places.reshape(*shares.shape, 2)
-        return [optics.sampler(places[:, :, tile], shares[:, :, tile]) for tile in range(good.shape[-1])]
+        travel = frames.travel.reshape(places.shape)
+        tiles = range(good.shape[-1])
+        return [optics.sampler(places[:, :, tile], shares[:, :, tile], travel[:, :, tile]) for tile in tiles]
 
     def _whole(self, readings: np.ndarray) -> np.ndarray:
         """Where some repeat holds all of a mask's exposures, the repeats that do not are left out."""
@@ -163,7 +173,7 @@ class Setting:
         """The signal is the mean over the repeats, and its model the mean of theirs."""
         scan = self.scan
         combined = next(combine(scan, self._whole(frames.readings)[..., np.newaxis], 0))
-        if self.plate.positions is not None:
+        if self.plate.is_off_grid:
             # Repeats at other positions differ by more than their noise.
             combined = combined._replace(repeats=None, sum_squares=None, deviation=None)
         middle = frames.places.mean(axis=(0, 3)).reshape(-1, 2)
@@ -184,6 +194,11 @@ class Setting:
         if not model.peak:
             raise InputError("the tiles give no signal, since those of a pair are alike. Check the tiles.")
         return PlateProblem(model, combined.signal, combined, encoding=scan.encoding, model_of=model_of)
+
+
+def _longest(travel: np.ndarray) -> np.ndarray:
+    """The longest travel down and across."""
+    return np.fmax.reduce(np.abs(travel).reshape(-1, 2), initial=0)
 
 
 def _is_complementary(designed: np.ndarray, weights: np.ndarray) -> bool:

@@ -171,7 +171,7 @@ def _as_borne_out(
 ) -> tuple[Plate, PlateFit | None]:
     """The plate, once the first image has settled what its positions leave in doubt; and any fit of that."""
     plate.check(scan)
-    if plate.positions is None or replace(plate, tiles=None).is_ideal(scan):
+    if plate.positions is None or Plate(positions=plate.positions).is_ideal(scan):
         return replace(plate, positions=None, fitted=False), None
     if plate.fitted:
         return plate, None
