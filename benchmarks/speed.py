@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,13 @@ from huffghost.masks import Scan, make_mask
 from huffghost.plans import fly_scan, step_scan
 
 RANDOM = np.random.default_rng(0)
+SOLVES = (
+    ("fibonacci:11", 2048),
+    ("alphabet:0:0:0:1:3:6:20:36", 2048),
+    ("design:63,bits=8", 1024),
+    ("design:63,bits=1", 1024),
+)
+"""A mask and the side of its field. Only the first is separable."""
 
 
 def fastest(*tasks: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -67,16 +75,17 @@ def scans() -> None:
 
 
 def solves() -> None:
-    image = RANDOM.random((2048, 2048))
-    for name, spec in (("separable", "fibonacci:11"), ("non-separable", "alphabet:0:0:0:1:3:6:20:36")):
+    for spec, side in SOLVES:
+        image = RANDOM.random((side, side))
         mask = make_mask(spec).astype(float)
         for noise in (0, 1e-3):
             signal = fftconvolve(image, mask[::-1, ::-1])
             signal += noise * signal.std() * RANDOM.standard_normal(signal.shape)
             baseline, ours = fastest(
-                lambda s=signal, m=mask: fftconvolve(s, m, "valid"), lambda s=signal, m=mask: demodulate(s, m)
+                partial(fftconvolve, signal, mask, "valid"), partial(demodulate, signal, mask), rounds=9
             )
-            print(f"exact solve, {name}, noise {noise:g}: {baseline / ours:.2f}x fftconvolve ({ours:.3f} s)")
+            ratio = f"{baseline / ours:.2f}x fftconvolve ({ours:.3f} s)"
+            print(f"exact solve, {spec}, {side}x{side}, noise {noise:g}: {ratio}")
 
 
 def start() -> None:

@@ -123,7 +123,7 @@ class Redundancy:
         model = self.model
         assert model is not None
         signal = bridged(signal).reshape(model.positions)
-        image, exact = model.estimate(signal, 0.0)
+        image, exact, _ = model.estimate(signal, 0.0)
         residual = signal - model.forward(image)
         if not exact:
             image = descend(

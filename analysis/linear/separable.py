@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-BLOCK = 22
+BLOCK = 19
 """The fewest cells in one step. Shorter steps mean more calls, and longer ones more products with zero."""
 MAX_FACTOR_VALUES = 2**24
 """Factors of this many values take 128 MiB."""
@@ -18,18 +18,19 @@ NARROWEST_STRIP = 32
 """Narrower strips would be too many small products, so the lines then stay whole."""
 OUTER_ROUNDING = 32 * np.finfo(float).eps
 """The error, as a share of a kernel's largest value, that rounding may leave in its outer product."""
+CARRY_ROUNDING = 4 * np.finfo(float).eps
+"""As a share of the sequence's norm. Householder's method itself disturbs the rows by about this much."""
 JITTER = 1e-14
 """The normal matrix's diagonal is raised by this share, so that rounding leaves it positive definite."""
 
 
 class _Step(NamedTuple):
-    """One block of a banded QR factorisation, from row `start` on.
+    """One block of a banded QR factorisation.
 
     `rotate` applies Q transposed and the inverse of R's diagonal block. `substitute` is what the cells
     after the block then take away from it.
     """
 
-    start: int
     rotate: np.ndarray
     substitute: np.ndarray
 
@@ -61,33 +62,56 @@ def _in_strips(array: np.ndarray, strips: int) -> np.ndarray:
     return array.reshape(len(array), strips, -1).swapaxes(0, 1)
 
 
+def _factorise(window: np.ndarray, width: int, rounding: float) -> tuple[_Step, np.ndarray]:
+    """The step that finishes the first `width` columns of `window`, and the rows that it carries on.
+
+    A row of R under `rounding` joins no cells. It would hold only the residual, so it is not carried.
+    """
+    q, r = np.linalg.qr(window)
+    # With a positive diagonal the factors are unique, and so can be seen to settle.
+    signs = np.where(r.diagonal() < 0, -1.0, 1.0)[:, np.newaxis]
+    rotation = signs * q.T
+    r *= signs
+    kept = np.abs(r[width:]).max(axis=1) > rounding
+    solved = np.linalg.solve(r[:width, :width], rotation[:width])
+    rotate = np.vstack([solved, rotation[width:][kept]])
+    return _Step(rotate, solved @ window[:, width:]), r[width:, width:][kept]
+
+
 class BandedSolver:
     """Minimises |Ax - signal|^2 for many lines at once, where A is the full correlation with one sequence.
 
     It factorises the band as A = QR and solves R x = Q' signal, since the normal equations would square its
-    condition number.
+    condition number. Unless the sequence's spectrum comes near zero, the steps down the diagonal soon settle
+    to one, which is then used again.
     """
 
     def __init__(self, sequence: np.ndarray, cells: int) -> None:
         self.cells = cells
         self._reach = len(sequence) - 1
-        block = _block(len(sequence), cells)
+        self._block = block = _block(len(sequence), cells)
         # The top left corner of A. It is the same at every step down the diagonal.
         first_column = np.pad(sequence[::-1], (0, block - 1))
         band = scipy.linalg.toeplitz(first_column, np.zeros(min(block + self._reach, cells)))
+        rounding = CARRY_ROUNDING * float(np.linalg.norm(sequence))
         self._steps: list[_Step] = []
         # The rows that one step has rotated but not finished, with which the next begins.
-        carry = np.zeros((0, 0))
+        carry = band[: self._reach, : self._reach]
+        settled = False
         for start in range(0, cells, block):
-            width = min(block, cells - start)
-            window = band[: width + self._reach, : cells - start].copy()
-            window[: carry.shape[0], : carry.shape[1]] = carry
-            q, r = np.linalg.qr(window[:, :width], "complete")
-            solved = np.linalg.solve(r[:width], q.T[:width])
-            rotate = np.vstack([solved, q.T[width:]])
-            beyond = rotate @ window[:, width:]
-            self._steps.append(_Step(start, rotate, beyond[:width]))
-            carry = beyond[width:]
+            left = cells - start
+            if settled and left >= band.shape[1]:
+                self._steps.append(self._steps[-1])
+                continue
+            width = min(block, left)
+            fresh = band[self._reach : self._reach + width, :left]
+            window = np.zeros((len(carry) + width, fresh.shape[1]))
+            window[: len(carry), : carry.shape[1]] = carry
+            window[len(carry) :] = fresh
+            previous = carry
+            step, carry = _factorise(window, width, rounding)
+            settled = carry.shape == previous.shape and np.abs(carry - previous).max(initial=0) <= rounding
+            self._steps.append(step)
 
     @staticmethod
     def affordable(length: int, cells: int) -> bool:
@@ -100,42 +124,45 @@ class BandedSolver:
         """Solve along the last axis and move it to the front, so one call per axis restores the order."""
         source = signal.reshape(-1, signal.shape[-1]).T
         lines = source.shape[1]
-        tallest = len(self._steps[0].rotate)
+        tallest = self._block + self._reach
         widest = UNTHREADED_TERMS // tallest**2
         strips = 1
         if widest >= NARROWEST_STRIP:
             strips = math.ceil(lines / widest)
         padded = math.ceil(lines / strips) * strips
         work = np.empty((len(source), padded))
-        # `stage` stays in the cache, so the signal is read once and transposed on the way.
-        stage = np.zeros((tallest, padded))
-        self._rotate(source, work, stage, strips)
-        self._substitute(work, stage, strips)
+        # The stage stays in the cache and has the signal's order, so the product itself does the transposing.
+        self._rotate(source, work, np.zeros((tallest, padded), order="F"), strips)
+        self._substitute(work, np.empty((self._block, padded)), strips)
         return work[: self.cells, :lines].reshape(self.cells, *signal.shape[:-1])
 
     def _rotate(self, source: np.ndarray, work: np.ndarray, stage: np.ndarray, strips: int) -> None:
         """Fill `work` with Q' `source`, divided by the diagonal blocks of R, from the first step on."""
-        reach = self._reach
         lines = source.shape[1]
         work_strips = _in_strips(work, strips)
         stage_strips = _in_strips(stage, strips)
-        stage[:reach, :lines] = source[:reach]
-        for start, rotate, _ in self._steps:
-            rows = len(rotate)
-            end = start + rows
-            stage[reach:rows, :lines] = source[start + reach : end]
-            np.matmul(rotate, stage_strips[:, :rows], out=work_strips[:, start:end])
-            stage[:reach] = work[end - reach : end]
+        carried = self._reach
+        stage[:carried, :lines] = source[:carried]
+        fresh = source[carried:]
+        for index, (rotate, _) in enumerate(self._steps):
+            start = index * self._block
+            end = min(start + self._block, self.cells)
+            rows_out, rows_in = rotate.shape
+            stage[carried:rows_in, :lines] = fresh[start:end]
+            np.matmul(rotate, stage_strips[:, :rows_in], out=work_strips[:, start : start + rows_out])
+            carried = start + rows_out - end
+            stage[:carried] = work[end : end + carried]
 
     def _substitute(self, work: np.ndarray, stage: np.ndarray, strips: int) -> None:
         """Turn `work` into the solution by back substitution, from the last step to the first."""
         work_strips = _in_strips(work, strips)
         stage_strips = _in_strips(stage, strips)
-        for start, _, substitute in reversed(self._steps[:-1]):
+        for index in reversed(range(len(self._steps) - 1)):
+            substitute = self._steps[index].substitute
             rows, after = substitute.shape
-            end = start + rows
+            end = (index + 1) * rows
             np.matmul(substitute, work_strips[:, end : end + after], out=stage_strips[:, :rows])
-            work[start:end] -= stage[:rows]
+            work[end - rows : end] -= stage[:rows]
 
 
 def line_variance(sequence: np.ndarray, cells: int) -> np.ndarray:

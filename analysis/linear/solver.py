@@ -1,5 +1,6 @@
 """The least-squares image for any linear model."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -20,10 +21,14 @@ NOISE_SHARE = 0.03
 
 
 class Estimate(NamedTuple):
-    """An image, and whether it is already the least-squares one or only a start for iteration."""
+    """An image, and whether it is already the least-squares one or only a start for iteration.
+
+    Its misfit is at most 1 + `excess` times the least, whatever the signal.
+    """
 
     image: np.ndarray
     exact: bool
+    excess: float = math.inf
 
 
 class Solvable(Protocol):
@@ -54,18 +59,19 @@ def least_squares(
 
     Without a relative `tolerance`, iteration runs to rounding error, or on a large field to below the noise.
     """
-    image, exact = model.estimate(signal, ridge)
-    if exact:
+    image, exact, excess = model.estimate(signal, ridge)
+    spare = signal.size - image.size
+    allowed_excess = 0.0
+    if image.size > LARGE_CELLS and spare > 0 and not tolerance and not ridge:
+        # The misfit at the solution, spread over the spare readings, is the noise's variance.
+        allowed_excess = NOISE_SHARE**2 * image.size / spare
+    if exact or excess <= allowed_excess:
         return image
+
     residual = signal - model.forward(image)
     scale = min(model.peak * dot(image, image), dot(signal, signal))
     goal = (tolerance or TOLERANCE) ** 2 * scale
-
-    spare = signal.size - image.size
-    misfit_share = 0.0
-    if image.size > LARGE_CELLS and spare > 0 and not tolerance and not ridge:
-        # The misfit at the solution, spread over the spare readings, is the noise's variance.
-        misfit_share = NOISE_SHARE**2 * image.size / spare / model.slack
+    misfit_share = allowed_excess / model.slack if allowed_excess else 0.0
 
     def normal(x: np.ndarray) -> np.ndarray:
         if not ridge:

@@ -98,7 +98,7 @@ class FullEdges(Scanned):
         if not self.background:
             return self._deconvolve(signal, ridge)
         total = self._total(signal)
-        image, exact = self._deconvolve(signal - self.background * total, ridge)
+        image, exact, _ = self._deconvolve(signal - self.background * total, ridge)
         consistent = abs(image.mean() - total / image.size) <= ROUNDING * _largest(image)
         return Estimate(image, bool(exact and consistent and total))
 
@@ -109,14 +109,18 @@ class FullEdges(Scanned):
                 signal = solver.solve(signal)
             return Estimate(signal, True)
         power = self.power + ridge if ridge else self.power
-        blind = power < BLIND * self.peak
-        if blind.any() and not ridge:
+        least = float(power.min())
+        is_blind = least < BLIND * self.peak
+        if is_blind and not ridge:
             image, spill = self._divide_tilted(signal)
             if spill <= NOISELESS * _largest(image):
                 return Estimate(image, spill <= ROUNDING * _largest(image))
-        image, spill = self._divide(signal, self._spectrum, np.where(blind, np.inf, power))
-        approximate = ridge or blind.any() or spill > ROUNDING * _largest(image)
-        return Estimate(image, not approximate)
+        if is_blind:
+            power = np.where(power < BLIND * self.peak, np.inf, power)
+        image, spill = self._divide(signal, self._spectrum, power)
+        if ridge or is_blind:
+            return Estimate(image, False)
+        return Estimate(image, spill <= ROUNDING * _largest(image), _cropping_excess(least, power.max()))
 
     def _divide(
         self, signal: np.ndarray, spectrum: np.ndarray, power: np.ndarray
@@ -157,6 +161,15 @@ class FullEdges(Scanned):
         if least <= 0 or self.coupling < 0:
             return math.inf
         return 1 / min(least, 1)
+
+
+def _cropping_excess(least: float, most: float) -> float:
+    """The most by which a division's misfit exceeds the least, for a power spectrum P within these limits.
+
+    Cropping the quotient's spill s leaves the misfit s'Ps. The spill and the field share no cell, so by
+    Wielandt's inequality no change of the image removes more than ((most - least) / (most + least))^2 of it.
+    """
+    return (most - least) ** 2 / (4 * most * least)
 
 
 def _largest(array: np.ndarray) -> float:

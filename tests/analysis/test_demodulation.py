@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
-from scipy.signal import correlate
+from scipy.signal import convolve, correlate
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from huffghost.analysis import demodulate
 from huffghost.analysis.linear import solver
@@ -114,6 +115,64 @@ def test_a_large_noisy_solve_stops_well_below_the_noise(monkeypatch):
     converged = demodulate(signal, mask)
     monkeypatch.setattr(solver, "LARGE_CELLS", 0)
     assert 0 < np.std(demodulate(signal, mask) - converged) < 0.03 * np.std(converged - image)
+
+
+def sparse_least_squares(signal, mask):
+    """By SciPy's LSQR, on SciPy's own correlations."""
+    field = tuple(np.subtract(signal.shape, mask.shape) + 1)
+    operator = LinearOperator(
+        (signal.size, np.prod(field)),
+        lambda image: correlate(image.reshape(field), mask).ravel(),
+        lambda values: convolve(values.reshape(signal.shape), mask, "valid").ravel(),
+    )
+    return lsqr(operator, signal.ravel(), atol=1e-9, btol=1e-9)[0].reshape(field)
+
+
+@pytest.mark.parametrize("ripple", [0.0, 0.02, 0.3], ids=["flat", "nearly flat", "rough"])
+def test_a_large_solve_is_exact_without_noise_and_within_3_percent_of_any_noise(ripple):
+    rng = np.random.default_rng(0)
+    mask = make_mask("design:15,bits=8").astype(float)
+    mask += ripple * mask.std() * rng.normal(size=mask.shape)
+    image = rng.random((370, 360))
+    assert image.size > solver.LARGE_CELLS
+    signal = correlate(image, mask)
+    assert np.abs(demodulate(signal, mask) - image).max() < 1e-11
+    signal += rng.normal(0, 1e-3 * signal.std(), signal.shape)
+    expected = sparse_least_squares(signal, mask)
+    assert np.std(demodulate(signal, mask) - expected) < 0.03 * np.std(expected - image)
+
+
+@quick
+@given(problems())
+def test_an_estimate_keeps_within_its_stated_excess(problem):
+    field, mask, edges, signal = problem
+    mask = mask.copy()
+    # A strong centre flattens the spectrum, and so makes the bound tight enough to break.
+    mask.flat[mask.size // 2] += 2 * np.abs(mask).sum()
+    matrix = dense(field, mask, edges)
+    image, _, excess = scanned_model(mask, signal.shape, edges).estimate(signal, 0.0)
+    images = np.stack([image.ravel(), np.linalg.lstsq(matrix, signal.ravel())[0]])
+    misfit, least = np.square(images @ matrix.T - signal.ravel()).sum(axis=1)
+    assert misfit <= (1 + excess) * (least + 1e-20) + 1e-12
+
+
+@pytest.mark.parametrize(
+    "sequence",
+    [
+        make_mask("fibonacci:11", 1),
+        [1, 0.99],
+        [1, -2, 1],
+        [0, 0, 3, 1, 0],
+        [1e-9, 1, 2],
+        np.cos(np.arange(24)),
+    ],
+    ids=["settles at once", "settles late", "never settles", "zero ends", "tiny end", "longer than a step"],
+)
+def test_a_long_line_is_dense_least_squares(sequence):
+    mask = np.array(sequence, float)
+    signal = np.random.default_rng(0).normal(size=300 + len(mask))
+    expected = np.linalg.lstsq(dense((301,), mask, "full"), signal)[0]
+    np.testing.assert_allclose(demodulate(signal, mask), expected, atol=1e-9 * np.abs(expected).max())
 
 
 def test_trailing_axes_are_channels_and_the_signal_is_untouched():
