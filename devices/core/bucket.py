@@ -179,6 +179,11 @@ class Bucket(Instrument[BucketSettingsT]):
         self.block = None
         return super().unstage()
 
+    def report_as(self, block: Block, readings: np.ndarray) -> None:
+        """Read as `block`, with `readings` (count, channels) that were picked from those of other blocks."""
+        self.block = block
+        self._readings = readings
+
     def read(self) -> Any:
         values = self._readings
         if len(values) == 0:

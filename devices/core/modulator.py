@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
+from ...masks.video.footage import Footage, Framing
 from .instrument import Instrument, InstrumentSettings, placeholder
 from .layout import Layout
 from .shutter import Shutter
@@ -93,6 +94,10 @@ class ModulatorSettings(InstrumentSettings):
         """The seconds from one pattern to the next in a fly scan."""
         return self.settle + scan.exposure
 
+    def framing(self, scan: Scan) -> Framing | None:
+        """How a fly scan's patterns are packed into frames, if they travel as video."""
+        return None
+
 
 ModulatorSettingsT = TypeVar("ModulatorSettingsT", bound=ModulatorSettings)
 
@@ -144,6 +149,11 @@ class Modulator(Instrument[ModulatorSettingsT]):
     @placeholder
     def _upload(self, compiled: Any, scan: Scan) -> None:
         """Send a block to the instrument."""
+        raise NotImplementedError
+
+    @placeholder
+    def _upload_video(self, footage: Footage) -> None:
+        """Get ready to play frames. Needed only if the settings have a `framing`."""
         raise NotImplementedError
 
     @placeholder
@@ -209,7 +219,9 @@ class Modulator(Instrument[ModulatorSettingsT]):
 
         def upload() -> None:
             self._take(block)
-            if len(block.index):
+            if isinstance(block, Footage):
+                self._upload_video(block)
+            elif len(block.index):
                 self._upload(self._ready(block), block.scan)
 
         return self._start(upload)
@@ -286,6 +298,11 @@ class Modulator(Instrument[ModulatorSettingsT]):
         super().close()
         if self.shutter:
             self.shutter.close()
+
+    def report_as(self, block: Block, began: float) -> None:
+        """Read as `block`, whose exposures were shown in several others from the time `began` on."""
+        self.block = block
+        self._began = began
 
     def read(self) -> Any:
         block = self.block

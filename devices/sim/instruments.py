@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from ...masks import InputError, Patterns, Scan
+from ...masks.video.footage import Footage
 from ..core.bucket import Bucket, BucketSettings
 from ..core.modulator import Modulator, ModulatorSettings
 from .bench import Bench
 from .settings import SimModulatorSettings
+from .video import play_footage
 
 
 class SimBucketSettings(BucketSettings):
@@ -31,6 +33,7 @@ class SimModulator(Modulator[ModulatorSettings]):
         self.bench = bench
         self._field = bench.field
         self._loaded: tuple[Patterns, Scan] | None = None
+        self._is_in_video = False
         bench.align(self)
 
     @property
@@ -93,6 +96,7 @@ class SimModulator(Modulator[ModulatorSettings]):
         self.bench.show(patterns)
 
     def _dark(self) -> None:
+        self._is_in_video = False
         self.bench.dark()
 
     def _upload(self, compiled: Patterns, scan: Scan) -> None:
@@ -100,7 +104,17 @@ class SimModulator(Modulator[ModulatorSettings]):
         self._duration = len(compiled) * self.settings.period(scan)
         self.wait(self.settings.transfer_time(scan, len(compiled)))
 
+    def _upload_video(self, footage: Footage) -> None:
+        if not self._is_in_video:
+            self.wait(footage.framing.start_time)
+        self._is_in_video = True
+        self._duration = footage.frames * footage.framing.frame_time
+        self.wait(self.settings.transfer_time(footage.scan, len(footage.index)))
+
     def _play(self) -> None:
+        if isinstance(self.block, Footage):
+            play_footage(self.bench, self.block, self.settings)
+            return
         assert self._loaded
         patterns, scan = self._loaded
         self.bench.play(patterns, self.settings.settle, scan.exposure)

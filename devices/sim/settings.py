@@ -1,6 +1,6 @@
 """The keys of `[bench]`: the object, and the flaws of the source, the optics, a plate and the detector."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -62,6 +62,16 @@ class BenchSettings(Settings):
     """The chance that a trigger is lost."""
     extra_triggers: float = Field(default=0.0, ge=0, le=1)
     """The chance that a trigger counts twice."""
+    dropped_frames: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a frame of video is never shown. This and the next four act with `--emulate`."""
+    repeated_frames: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a frame of video is late, so that the one before is shown twice."""
+    torn_frames: float = Field(default=0.0, ge=0, le=1)
+    """The chance that the top rows of a frame of video are still those of the one before."""
+    video_latency: int = Field(default=2, ge=1, le=100)
+    """Frames between the computer's buffer swap and the mirrors."""
+    video_fault: Literal["dithering", "limited_range", "rescaled_range", "swapped_channels"] | None = None
+    """What the graphics card does to pixel values. A rescaled range is limited and then expanded again."""
     flip_x: bool | None = None
     """Whether the optics mirror left and right. By default they match the modulator's `flip_x`."""
     flip_y: bool | None = None

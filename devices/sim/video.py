@@ -1,0 +1,44 @@
+"""Frames of video on the bench: each plane gives a trigger, and the light is off between frames."""
+
+import numpy as np
+
+from ...masks import Patterns
+from ...masks.video.footage import Footage
+from ..core.modulator import ModulatorSettings
+from .bench import Bench
+
+
+def play_frames(
+    bench: Bench, passed: np.ndarray, pictures: np.ndarray, delay: float, exposure: float
+) -> None:
+    """Like `Bench.play`, for the settled light (frames, planes, channels) behind the object.
+
+    `pictures` says which frame of the block in hand each one is, or is -1. Noise and drift depend on that.
+    """
+    frames, planes, channels = passed.shape
+    bench.dark()
+    before = np.roll(passed, 1, axis=1)
+    before[:, 0] = bench._now
+    places = pictures[:, np.newaxis] * planes + np.arange(planes)
+    is_known = (places >= 0) & (places < len(bench._index))
+    index = np.where(is_known, bench._index[places * is_known], -1).ravel()
+    light = bench._settled(before, passed, delay, exposure).reshape(frames * planes, channels)
+    bench.bucket.trigger(light * bench._source(index), index, exposure)
+    bench.reference.trigger(bench._source(index), index, exposure)
+
+
+def play_footage(bench: Bench, footage: Footage, modulator: ModulatorSettings) -> None:
+    """Show every frame once and on time, as a perfect computer would."""
+    framing = footage.framing
+
+    def light(patterns: Patterns) -> np.ndarray:
+        return bench._passed(patterns.flipped(modulator.flip_y, modulator.flip_x))
+
+    cells = np.array([np.zeros(bench.field, int), framing.marker(bench.field)])
+    dark, marker = light(Patterns.from_frames(cells, 1))
+    passed = np.tile(dark, (footage.frames, len(framing.planes), 1))
+    for frame, picture in zip(passed, footage.pictures(), strict=False):
+        frame[framing.slots(picture.marked)] = marker
+        if picture.planes:
+            frame[framing.slots(picture.planes)] = light(picture.patterns)
+    play_frames(bench, passed, np.arange(footage.frames), modulator.settle, footage.scan.exposure)

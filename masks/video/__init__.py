@@ -1,0 +1,1 @@
+"""Patterns packed into video frames, and the markers by which readings prove their frame."""
