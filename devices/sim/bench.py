@@ -1,6 +1,6 @@
 """The simulated bench: one object, one source, and whatever the modulator is showing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,8 @@ class Bench:
         self.mounted: Mounted | None = None
         """The flawed plate of the scan in hand, if it has one."""
         self._mounted_for: Scan | None = None
+        self.path: Callable[[np.ndarray], np.ndarray] | None = None
+        """While a plate moves: from times (count,) to the corners (count, 2) that `move_plate` would take."""
         self.place(image)
         self.detail: np.ndarray | None = None
         """The whole of `beam`, margin included, in pixels of any size. See `refine`."""
@@ -325,6 +327,7 @@ class Bench:
         self._change(self._passed(patterns)[0])
 
     def _change(self, passed: np.ndarray) -> None:
+        self.path = None
         self._before = self._now
         self._now = passed
         self._since = self.clock.now()
@@ -369,11 +372,22 @@ class Bench:
         strength = 1 + self.settings.drift / self._last * np.maximum(index, 0)
         return strength[:, np.newaxis]
 
-    def light(self, sees_object: bool, exposure: float) -> tuple[np.ndarray, np.ndarray]:
-        """For sensors: the mean light from now on, with shape (1, channels), and the exposure's index."""
+    def light(
+        self, sees_object: bool, exposure: float, window: tuple[float, float] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For sensors: the mean light from now on, with shape (1, channels), and the exposure's index.
+
+        A moving plate is seen during `window`, in seconds from now. By default that is the exposure.
+        """
         index = self._exposures(1)
         if not sees_object:
             return self._source(index), index
+        if path := self.path:
+            ends = path(self.clock.now() + np.array(window or (0, exposure)))
+            if self.mounted:
+                ends = ends + self.mounted.carriage.jitter(index)
+            light = self.behind_moving_plate(*ends) * self.shutter_open
+            return light * self._source(index), index
         delay = self.clock.now() - self._since + _CLOCK_RESOLUTION
         light = self._settled(self._before, self._now, delay, exposure)
         return light * self._source(index), index

@@ -61,7 +61,9 @@ class BenchView(Protocol):
     @property
     def clock(self) -> Clock: ...
 
-    def light(self, sees_object: bool, exposure: float) -> tuple[np.ndarray, np.ndarray]: ...
+    def light(
+        self, sees_object: bool, exposure: float, window: tuple[float, float] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 class Sensor:
@@ -109,10 +111,14 @@ class Sensor:
         """For the bench: new exposures are in hand, and none of them has been read."""
         self._repeat = 0
 
-    def read(self, exposure: float | None = None) -> np.ndarray:
-        """One reading of the light that arrives from now on, with one value for each channel."""
+    def read(self, exposure: float | None = None, after: float = 0.0) -> np.ndarray:
+        """One reading of the light that arrives from now on, with one value for each channel.
+
+        A moving plate is seen from `after` seconds on: for `exposure`, or without one for an instant.
+        """
+        window = (after, after + (exposure or 0.0))
         exposure = exposure or self.bench.exposure
-        light, index = self.bench.light(self._sees_object, exposure)
+        light, index = self.bench.light(self._sees_object, exposure, window)
         return self._convert(light, index, exposure)[0]
 
     def trigger(self, light: np.ndarray, index: np.ndarray, exposure: float) -> None:
