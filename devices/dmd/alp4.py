@@ -9,11 +9,14 @@ from pydantic import Field, model_validator
 
 from ...masks import InputError, InstrumentError, Patterns, Scan
 from ...masks.settings import Positive
+from ..core.instrument import DEFAULT_MAX_BLOCK
 from ..core.modulator import Modulator, Pixels
 from . import alp4_library as alp
 from . import pacing
 from .alp4_codec import ROWS, bytes_per_row, pack
 from .base import HELD_US, POLL, DmdSettings
+from .scrolling import strips
+from .scrolling.queue import FEWEST_SEQUENCES, StripQueue
 
 LONGEST_US = 10_000_000
 """The longest picture time, as ALP4lib documents it."""
@@ -53,12 +56,21 @@ class Alp4Settings(DmdSettings):
     """The shortest time per picture, in seconds. The controller's own limit is checked as well."""
     usb_rate: Positive = 40e6
     """Bytes of packed pictures uploaded per second. It serves only to estimate durations."""
+    scroll: bool = False
+    """Upload one strip for each column and tile, and let the controller move the mask. Fly scans only."""
 
     @model_validator(mode="after")
     def _picture_fits(self) -> Self:
         if not self.resolution or not 0 < self.picture_bytes <= BLOCK_BYTES:
             raise ValueError("resolution must be the DMD's [rows, cols], such as [768, 1024].")
         return self
+
+    @property
+    def order(self) -> str:
+        if not self.scroll:
+            return super().order
+        # A strip moves up the DMD.
+        return "column-down" if self.flip_y else "column-up"
 
     @property
     def packed(self) -> bool:
@@ -79,16 +91,55 @@ class Alp4Settings(DmdSettings):
         if fly:
             shortest = max(round(self.min_period * 1e6), self.settle_us + MARGIN_US)
             self.check_period(scan, shortest, LONGEST_US)
+        if self.scroll:
+            self._check_scroll(scan, fly)
+
+    def _check_scroll(self, scan: Scan, fly: bool) -> None:
+        if not fly:
+            raise InputError(
+                'scrolling is for fly scans only, and this is a step scan. Use mode = "fly" with a detector '
+                "that takes triggers, or leave out scroll = true."
+            )
+        if self.version == "4.1":
+            raise InputError("scrolling came with ALP-4.2, but version is 4.1. Leave out scroll = true.")
+        layout = self.layout(scan.field)
+        strips.check_scrolls(scan, layout)
+        # One more picture is for a held pattern.
+        needed = FEWEST_SEQUENCES * strips.sequence_pictures(scan, layout) + 1
+        if self.memory < needed:
+            raise InputError(f"scrolling needs room for {needed} pictures. Set memory = {needed} or more.")
 
     def max_block(self, scan: Scan) -> int:
-        return min(self.memory, BLOCK_BYTES // self.picture_bytes)
+        pictures = BLOCK_BYTES // self.picture_bytes
+        if not self.scroll:
+            return min(self.memory, pictures)
+        # Strips pass through the memory, but a block that USB holds up should take no longer than any other.
+        each = strips.pictures_per_exposure(scan, self.layout(scan.field))
+        return min(DEFAULT_MAX_BLOCK, int(pictures / each))
+
+    @property
+    def _picture_seconds(self) -> float:
+        sent = self.picture_bytes if self.packed else self.picture_bytes / 8
+        return sent / self.usb_rate
 
     def transfer_time(self, scan: Scan, count: int) -> float:
-        sent = self.picture_bytes if self.packed else self.picture_bytes / 8
-        return SET_UP_SECONDS + count * sent / self.usb_rate
+        """With `scroll`, only the time for which uploads hold the frames up."""
+        if not self.scroll:
+            return SET_UP_SECONDS + count * self._picture_seconds
+        layout = self.layout(scan.field)
+        frames = min(count, scan.shape[1])
+        one_strip = int(strips.pictures_for(frames, layout)) * self._picture_seconds
+        uploads = count * strips.pictures_per_exposure(scan, layout) * self._picture_seconds
+        if count % scan.shape[1]:
+            # The strip at which a block ends is uploaded again for the next.
+            uploads += one_strip
+        if self.trigger_in:
+            return SET_UP_SECONDS + uploads
+        # Nothing plays during the first upload, and nothing is uploaded while the last strip plays.
+        return SET_UP_SECONDS + max(one_strip, uploads - (count - frames) * self.period(scan))
 
     def change_time(self, scan: Scan, index: np.ndarray) -> float:
-        return len(index) * (self.transfer_time(scan, 1) + HELD_US / 1e6)
+        return len(index) * (SET_UP_SECONDS + self._picture_seconds + HELD_US / 1e6)
 
 
 class Alp4(Modulator[Alp4Settings]):
@@ -109,6 +160,13 @@ class Alp4(Modulator[Alp4Settings]):
         self._count = 0
         """The pictures that the sequence has room for."""
         self._mode = alp.MASTER
+        self._queue: StripQueue | None = None
+
+    def check_scan(self, scan: Scan, fly: bool) -> None:
+        super().check_scan(scan, fly)
+        order = self.settings.order
+        if self.settings.scroll and scan.order != order:
+            raise InputError(f'{self.name}: to scroll, make the scan with order="{order}".')
 
     def _do(self, name: str, *arguments: Any) -> None:
         self._library.call(name, self._device, *arguments)
@@ -134,13 +192,23 @@ class Alp4(Modulator[Alp4Settings]):
         self._mode = alp.MASTER
         for call, control in RESET:
             self._library.offer(call, self._device, control, alp.DEFAULT)
+        if settings.scroll:
+            self._strip_queue()
         return f"ViALUX {name}, {rows}x{cols} mirrors"
+
+    def _strip_queue(self) -> StripQueue:
+        """The controller is probed when this is first asked for. It must be idle."""
+        if self._queue is None:
+            assert self._device is not None
+            self._queue = StripQueue(self, self._library, self._device)
+        return self._queue
 
     def _close(self) -> None:
         device = self._device
         self._device = None
         # Freeing the device frees its sequences.
         self._sequence = None
+        self._queue = None
         if device is None:
             return
         for name in ("DevHalt", "DevFree"):
@@ -148,11 +216,22 @@ class Alp4(Modulator[Alp4Settings]):
             with suppress(InstrumentError):
                 self._library.call(name, device)
 
-    def _put(self, pictures: np.ndarray, mode: int) -> None:
+    def _halt(self, mode: int) -> None:
+        """End the display, and set the mode for the next."""
+        if self._queue:
+            # Whether a halt also empties the queue is not published.
+            self._library.offer("ProjControl", self._device, alp.PROJ_RESET_QUEUE, alp.DEFAULT)
         self._do("DevHalt")
         if mode != self._mode:
             self._do("ProjControl", alp.PROJ_MODE, mode)
             self._mode = mode
+
+    @property
+    def _data_format(self) -> int:
+        return alp.BINARY_TOPDOWN if self.settings.packed else alp.MSB_ALIGN
+
+    def _put(self, pictures: np.ndarray) -> int:
+        """Upload whole pictures, and return their sequence."""
         if self._sequence is not None and self._count != len(pictures):
             self._do("SeqFree", self._sequence)
             self._sequence = None
@@ -160,8 +239,7 @@ class Alp4(Modulator[Alp4Settings]):
             bit_planes = 1
             self._sequence = self._get("SeqAlloc", bit_planes, len(pictures))
             self._count = len(pictures)
-        data_format = alp.BINARY_TOPDOWN if self.settings.packed else alp.MSB_ALIGN
-        self._do("SeqControl", self._sequence, alp.DATA_FORMAT, data_format)
+        self._do("SeqControl", self._sequence, alp.DATA_FORMAT, self._data_format)
         self._do("SeqControl", self._sequence, alp.BIN_MODE, alp.BIN_UNINTERRUPTED)
         # The call blocks, so a long upload goes in parts between which it can be interrupted.
         step = max(1, PUT_BYTES // pictures[0].nbytes)
@@ -169,40 +247,49 @@ class Alp4(Modulator[Alp4Settings]):
             self.wait(0)
             part = pictures[first : first + step]
             self._do("SeqPut", self._sequence, first, len(part), part.ctypes.data)
-
-    def _set_timing(self, picture_us: int, pulse_us: int = alp.DEFAULT) -> None:
-        """This call is also what makes the sequence's controls take effect."""
-        illumination = alp.DEFAULT
-        pulse_delay = 0
-        trigger_in_delay = 0
-        self._do(
-            "SeqTiming", self._sequence, illumination, picture_us, pulse_delay, pulse_us, trigger_in_delay
-        )
-
-    def _sequence_time(self, key: int) -> int:
-        return self._get("SeqInquire", self._sequence, key)
+        return self._sequence
 
     def _show(self, patterns: Patterns) -> None:
         # A held pattern, and above all black, must not wait for a trigger.
-        self._put(pack(patterns, self.settings.layout(patterns.field)), alp.MASTER)
-        self._set_timing(HELD_US)
-        self._do("ProjStartCont", self._sequence)
+        self._halt(alp.MASTER)
+        sequence = self._put(pack(patterns, self.settings.layout(patterns.field)))
+        self._do("SeqTiming", sequence, *_timing(HELD_US))
+        self._do("ProjStartCont", sequence)
         # The start returns at once, before the picture has reached the mirrors.
         self.wait(HELD_US / 1e6)
 
-    def _compile(self, patterns: Patterns, scan: Scan) -> np.ndarray:
-        return pack(patterns, self.settings.layout(patterns.field))
+    def _compile(self, patterns: Patterns, scan: Scan) -> np.ndarray | list[strips.Strip]:
+        layout = self.settings.layout(patterns.field)
+        if self.settings.scroll:
+            # Each strip is drawn only as it is uploaded, since work here would hold up the block before.
+            return strips.cut(patterns, layout, scan.shape[1])
+        return pack(patterns, layout)
 
-    def _upload(self, compiled: np.ndarray, scan: Scan) -> None:
-        edge = self.settings.trigger_in
-        self._put(compiled, alp.SLAVE if edge else alp.MASTER)
-        if edge:
+    def _upload(self, compiled: np.ndarray | list[strips.Strip], scan: Scan) -> None:
+        settings = self.settings
+        edge = settings.trigger_in
+        self._halt(alp.SLAVE if edge else alp.MASTER)
+        # A block that triggers pace, or that is uploaded as it plays, is watched from its start.
+        self._duration = 0.0
+        if isinstance(compiled, list):
+            queue = self._strip_queue()
+            pictures = strips.sequence_pictures(scan, settings.layout(scan.field))
+            sequence = queue.allocate(pictures, self._data_format, settings.cell)
+            queue.load(compiled, self._set_pace(sequence, scan), settings.period(scan))
+            return
+        self._set_pace(self._put(compiled), scan)
+        if not edge:
+            self._duration = len(compiled) * settings.period(scan)
+
+    def _set_pace(self, sequence: int, scan: Scan) -> tuple[int, ...]:
+        """Set the triggers and a sequence's times, and return those times."""
+        if edge := self.settings.trigger_in:
             self._do("DevControl", alp.TRIGGER_EDGE, alp.EDGES[edge])
             # The length of the controller's own time-out is not published.
             self._library.offer("DevControl", self._device, alp.TRIGGER_TIME_OUT, alp.TIME_OUT_DISABLE)
         # The limits depend on the DMD and on the sequence's controls, so they are known only now.
-        shortest = self._sequence_time(alp.MIN_PICTURE_TIME)
-        longest = self._sequence_time(alp.MAX_PICTURE_TIME)
+        shortest = self._get("SeqInquire", sequence, alp.MIN_PICTURE_TIME)
+        longest = self._get("SeqInquire", sequence, alp.MAX_PICTURE_TIME)
         try:
             self.settings.check_period(scan, shortest, longest)
         except InputError as error:
@@ -217,21 +304,26 @@ class Alp4(Modulator[Alp4Settings]):
             polarity = alp.LEVEL_HIGH
             width = period // 2
         self._do("DevControl", alp.SYNCH_POLARITY, polarity)
-        self._set_timing(period, width)
-        taken = [self._sequence_time(alp.PICTURE_TIME), self._sequence_time(alp.SYNCH_PULSEWIDTH)]
+        timing = _timing(period, width)
+        self._do("SeqTiming", sequence, *timing)
+        taken = [self._get("SeqInquire", sequence, key) for key in (alp.PICTURE_TIME, alp.SYNCH_PULSEWIDTH)]
         if taken != [period, width]:
             raise InstrumentError(f"the ALP set picture and pulse times of {taken} µs for {[period, width]}.")
-        # A block that triggers pace is watched from its start.
-        self._duration = 0.0 if edge else len(compiled) * period / 1e6
+        return timing
 
     def _play(self) -> None:
-        self._do("ProjStart", self._sequence)
+        if self.settings.scroll:
+            self._strip_queue().start()
+        else:
+            self._do("ProjStart", self._sequence)
 
     def _is_playing(self) -> bool:
         return self._get("ProjInquire", alp.PROJ_STATE) != alp.PROJ_IDLE
 
     def _finish(self) -> None:
-        if self.settings.trigger_in:
+        if self.settings.scroll:
+            self._strip_queue().finish(self._is_playing)
+        elif self.settings.trigger_in:
             pacing.follow(self, self._count, self._began, self._started, self._is_playing)
         deadline = time.monotonic() + self.settings.timeout
         while self._is_playing():
@@ -240,3 +332,11 @@ class Alp4(Modulator[Alp4Settings]):
             self.wait(POLL)
         # A closing black picture would send one trigger too many.
         self._do("DevHalt")
+
+
+def _timing(picture_us: int, pulse_us: int = alp.DEFAULT) -> tuple[int, ...]:
+    """The times that `SeqTiming` takes. That call is also what makes a sequence's controls take effect."""
+    illumination = alp.DEFAULT
+    pulse_delay = 0
+    trigger_in_delay = 0
+    return illumination, picture_us, pulse_delay, pulse_us, trigger_in_delay

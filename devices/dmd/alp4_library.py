@@ -36,6 +36,9 @@ BIN_UNINTERRUPTED = 2106  # No dark phase between pictures.
 DATA_FORMAT = 2110
 MSB_ALIGN = 0  # A byte for each mirror, whose top bit counts.
 BINARY_TOPDOWN = 2  # Eight mirrors to a byte, top row first.
+LINE_INC = 2113  # The rows by which the window moves down a sequence in each frame. 0 is no scrolling.
+SCROLL_FROM_ROW = 2123
+SCROLL_TO_ROW = 2124
 
 # For SeqInquire.
 PICTURE_TIME = 2203
@@ -49,6 +52,11 @@ MASTER = 2301  # The controller times the pictures, and sends a pulse for each.
 SLAVE = 2302  # Each trigger shows the next picture.
 PROJ_INVERSION = 2306
 PROJ_UPSIDE_DOWN = 2307
+PROJ_QUEUE_MODE = 2314
+SEQUENCE_QUEUE = 1  # Starts line up. By default a start replaces the one that is waiting.
+PROJ_QUEUE_MAX_AVAIL = 2316
+PROJ_QUEUE_AVAIL = 2317
+PROJ_RESET_QUEUE = 2319
 PROJ_STEP = 2329
 PROJ_LEFT_RIGHT_FLIP = 2346
 X_OFFSET = 2359
@@ -150,11 +158,12 @@ class Library:
     def call(self, name: str, *arguments: Any) -> None:
         _check(name, self._functions[name](*arguments))
 
-    def offer(self, name: str, *arguments: int) -> None:
-        """Set a control that not every version has. One that lacks it calls the parameter invalid."""
+    def offer(self, name: str, *arguments: int) -> bool:
+        """Set a control, and say whether this version has it. If not, it calls the parameter invalid."""
         code = self._functions[name](*arguments)
         if code != PARM_INVALID:
             _check(name, code)
+        return code != PARM_INVALID
 
     def get(self, name: str, *arguments: int) -> int:
         """Call a function whose last argument receives its result."""
