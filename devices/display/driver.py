@@ -6,21 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ...masks import InstrumentError, Patterns, Scan
+from ...masks import Patterns, Scan
 from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
-from ..core.instrument import Address
 from ..core.modulator import Modulator, ModulatorSettings
-from .link import WindowLink
+from .link import BLACK, WindowLink
+from .screen import Corner, Monitor, open_screen
 
 Side = Annotated[int, Field(ge=1, le=16384)]
-Place = Annotated[int, Field(ge=-(2**15), lt=2**15)]
 
 WHITE = 255
-RATE_TOLERANCE = 1
-"""Hertz. A screen's rate is reported as a whole number, so 59.94 may come as 59 or as 60."""
-SHORTEST_SWAP = 0.8
-"""Frames. A swap that waits for the frame takes one; Psychtoolbox's self-test also allows 20 % less."""
 ROUNDING = 1e-3
 """Frames added before rounding down, so that a time of just whole frames counts as missing the boundary."""
 
@@ -32,9 +27,9 @@ class DisplaySettings(ModulatorSettings):
     """Bits of grey, spread over 0 to 255. With 1, only black and white are shown."""
     settle: Seconds = 0.02
     """Seconds that the panel takes to follow a frame that has reached it."""
-    monitor: Annotated[int, Field(ge=0)] | Address | None = None
+    monitor: Monitor | None = None
     """The screen's name, or its number; 0 is the main screen. By default, the only other one."""
-    corner: Annotated[tuple[Place, Place], AsTuple] | None = None
+    corner: Corner | None = None
     """[row, col] on the desktop for a borderless window, where the panel is part of one wide screen."""
     refresh_rate: float = Field(default=60.0, ge=1, le=2000)
     """Frames a second."""
@@ -74,28 +69,8 @@ class Display(Modulator[DisplaySettings]):
     """Whether a swap waits for the start of a frame."""
 
     def _open(self) -> str:
-        settings = self.settings
         self._window = self.backend or WindowLink()
-        request = {"monitor": settings.monitor, "corner": settings.corner, "size": settings.resolution}
-        screen = self._window.open(request, self.wait, settings.timeout)
-        name = screen["name"]
-        rows, cols = screen["size"]
-        rate = screen["rate"]
-        if (rows, cols) != settings.resolution:
-            raise InstrumentError(
-                f"screen {name!r} has [{rows}, {cols}] pixels, but resolution = {list(settings.resolution)}. "
-                "Check monitor, and set the screen to the panel's own mode with no scaling."
-            )
-        # The rate is 0 where it is unknown.
-        if rate and abs(rate - settings.refresh_rate) > RATE_TOLERANCE:
-            raise InstrumentError(
-                f"screen {name!r} runs at {rate} Hz, but refresh_rate = {settings.refresh_rate:g}. "
-                "Change one of them."
-            )
-        for notice in screen["notices"]:
-            log.warning("%s: %s", self.name, notice)
-        frames_per_swap = screen["swap"] * settings.refresh_rate
-        self._synchronised = frames_per_swap > SHORTEST_SWAP
+        name, self._synchronised = open_screen(self._window, self)
         if not self._synchronised:
             log.warning(
                 "%s: swaps on screen %r do not wait for the frame, so each pattern gets one frame more. "
@@ -104,6 +79,7 @@ class Display(Modulator[DisplaySettings]):
                 name,
             )
         self._dark()
+        rows, cols = self.settings.resolution
         return f"screen {name}, {rows}x{cols} pixels"
 
     def _close(self) -> None:
@@ -126,5 +102,4 @@ class Display(Modulator[DisplaySettings]):
         self._draw(layout.origin, grey_bytes(layout.pixels(patterns)[0], top))
 
     def _dark(self) -> None:
-        # The window is black outside what is drawn, so one black pixel is enough.
-        self._draw((0, 0), np.zeros((1, 1), np.uint8))
+        self._draw(BLACK.origin, BLACK.pixels)

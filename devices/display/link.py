@@ -5,12 +5,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent import futures
 from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,26 @@ POLL = 0.02
 """The longest that a wait for the window goes without looking for an interrupt."""
 EXIT_TIME = 2
 """Allowed for the window to close before it is killed. It is longer than the window's own `EXIT_TIME`."""
+AHEAD = 12
+"""Frames that wait in the window while it plays. A choice: the scan's process may then stall for 0.2 s."""
+
+
+class Frame(NamedTuple):
+    """uint8 `pixels` on black, each drawn as a square of side `zoom`, with the top left one at `origin`.
+
+    Their shape is (rows, cols) for grey, or (rows, cols, 4) for red, green, blue and opacity.
+    """
+
+    origin: tuple[int, int]
+    pixels: np.ndarray
+    zoom: int = 1
+
+
+BLACK = Frame((0, 0), np.zeros((1, 1), np.uint8))
+
+
+def _line(header: dict[str, Any]) -> bytes:
+    return json.dumps(header).encode() + b"\n"
 
 
 class WindowLink:
@@ -53,27 +73,51 @@ class WindowLink:
             start_new_session=True,
         )
         self._stack.callback(self._end)
-        return self._ask(request)
+        self._thread.submit(self._write, _line(request))
+        return self._answer()
 
     def show(self, origin: tuple[int, int], pixels: np.ndarray, hold: float) -> None:
         """Show uint8 `pixels` at `origin` on black, and return `hold` seconds after the swap."""
-        self._ask({"origin": origin, "shape": pixels.shape}, pixels.tobytes())
+        self.play([Frame(origin, pixels)])
         self._wait(hold)
+
+    def play(self, frames: Iterable[Frame]) -> None:
+        """Give each frame a swap of its own, and return after the last."""
+        unanswered = 0
+        try:
+            for origin, pixels, zoom in frames:
+                header = _line({"origin": origin, "shape": pixels.shape, "zoom": zoom})
+                # OpenGL counts rows from the bottom.
+                self._thread.submit(self._write, header, pixels[::-1].tobytes())
+                unanswered += 1
+                self._wait(0)
+                if unanswered > AHEAD:
+                    unanswered -= 1
+                    self._answer()
+            while unanswered:
+                unanswered -= 1
+                self._answer()
+        finally:
+            for _ in range(unanswered):
+                self._thread.submit(self._read)
 
     def close(self) -> None:
         self._stack.close()
 
-    def _exchange(self, message: bytes) -> bytes:
-        assert self.process.stdin and self.process.stdout
+    def _write(self, *parts: bytes) -> None:
+        assert self.process.stdin
         # If the window has gone, the empty reply says so.
         with suppress(OSError):
-            self.process.stdin.write(message)
+            self.process.stdin.writelines(parts)
             self.process.stdin.flush()
+
+    def _read(self) -> bytes:
+        assert self.process.stdout
         return self.process.stdout.readline()
 
-    def _ask(self, header: dict[str, Any], pixels: bytes = b"") -> dict[str, Any]:
-        message = json.dumps(header).encode() + b"\n" + pixels
-        answer = self._thread.submit(self._exchange, message)
+    def _answer(self) -> dict[str, Any]:
+        """The reply to the oldest message that has had none."""
+        answer = self._thread.submit(self._read)
         deadline = time.monotonic() + self._timeout
         while not futures.wait([answer], POLL).done:
             self._wait(0)

@@ -3,6 +3,7 @@
 import ctypes
 import importlib
 import json
+import math
 import os
 import queue
 import signal
@@ -121,6 +122,7 @@ class Window:
         # What is shown, on a black ground. At first it is one black pixel.
         self.origin = [0, 0]
         self.shape = [1, 1]
+        self.zoom = 1
         self.pixels = b"\0"
 
         self.swap = statistics.median(self._timed_swap() for _ in range(TIMED_SWAPS))
@@ -210,12 +212,13 @@ class Window:
         """Return once the buffers have been swapped."""
         gl = self.gl
         top, left = self.origin
-        rows, cols = self.shape
+        rows, cols, *colours = self.shape
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
-        # OpenGL counts rows from the bottom.
-        upturned = b"".join(self.pixels[row * cols : (row + 1) * cols] for row in reversed(range(rows)))
-        gl.glWindowPos2i(left, self.size[0] - top - rows)
-        gl.glDrawPixels(cols, rows, gl.GL_LUMINANCE, gl.GL_UNSIGNED_BYTE, upturned)
+        # OpenGL counts rows from the bottom, and the pixels come in that order.
+        gl.glWindowPos2i(left, self.size[0] - top - rows * self.zoom)
+        gl.glPixelZoom(self.zoom, self.zoom)
+        form = gl.GL_RGBA if colours else gl.GL_LUMINANCE
+        gl.glDrawPixels(cols, rows, form, gl.GL_UNSIGNED_BYTE, self.pixels)
         self.glfw.swap_buffers(self.handle)
         # Some drivers only queue the swap; drawing on the new back buffer has to wait for it.
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
@@ -226,6 +229,7 @@ class Window:
             raise ScreenError(f"the window on {self.name!r} was moved or hidden, or a screen came or went.")
         self.origin = header["origin"]
         self.shape = header["shape"]
+        self.zoom = header["zoom"]
         self.pixels = pixels
         self.draw()
 
@@ -235,9 +239,9 @@ def _listen(messages: queue.SimpleQueue[Message | None]) -> None:
     with open(0, "rb", closefd=False) as pipe:
         while (line := pipe.readline()).endswith(b"\n"):
             header = json.loads(line)
-            rows, cols = header.get("shape", (0, 0))
-            pixels = pipe.read(rows * cols)
-            if len(pixels) == rows * cols:
+            size = math.prod(header.get("shape", [0]))
+            pixels = pipe.read(size)
+            if len(pixels) == size:
                 messages.put((header, pixels))
     messages.put(None)
     # The main thread may be stuck in the graphics driver.

@@ -20,6 +20,7 @@ _ALWAYS_ZERO = 0x1F
 # Bits of the answer to MAIN_STATUS.
 PARKED = 1 << 0
 RUNNING = 1 << 1
+LOCKED = 1 << 3
 
 # Bits of the answer to HARDWARE_STATUS.
 STARTED_UP = 1 << 0
@@ -72,6 +73,15 @@ STOP = Command(0x1A24, b"\0")
 START = Command(0x1A24, b"\2")
 ON_THE_FLY = Command(0x1A1B, b"\3")
 """The display mode in which patterns come over USB."""
+VIDEO = Command(0x1A1B, b"\0")
+VIDEO_PATTERNS = Command(0x1A1B, b"\2")
+"""The display mode in which patterns are the bit planes of video. It is entered from VIDEO, with lock."""
+DISPLAY_MODE = Command(0x1A1B, answer=1)
+PARALLEL_24_BITS = Command(0x1A00, b"\x08")
+"""Video comes from the receiver."""
+RECEIVER_OFF = Command(0x1A01, b"\0")
+HDMI = Command(0x1A01, b"\1")
+DISPLAYPORT = Command(0x1A01, b"\2")
 UPRIGHT_DATA = Command(0x1A30, b"\0")
 """A 1 bit sends light out."""
 NO_GAMMA = Command(0x1A3B, b"\0\0")
@@ -104,6 +114,11 @@ def idle(on: int) -> Command:
 def power(mode: int) -> Command:
     """`mode` is 0 for normal, 1 for standby and 2 for a reset."""
     return Command(0x0200, bytes([mode]))
+
+
+def pixels_per_clock(count: int) -> Command:
+    """The receiver's routing: 1 pixel on port 1, or 2 on both ports."""
+    return Command(0x1A03, bytes([{1: 0, 2: 2}[count]]))
 
 
 def trigger_out(number: int, rising_us: int, falling_us: int) -> Command:

@@ -2,15 +2,18 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ...masks import InputError, Patterns, Scan
+from ...masks.video.footage import Framing
+from ...masks.video.markers import MARKERS
 from ..core.instrument import Address
 from ..core.layout import Layout
 from ..core.modulator import Pixels
+from ..display.screen import RATE_TOLERANCE, Corner, Monitor
 from . import dlpc900_codec as codec
 from .base import DmdSettings
 from .dlpc900_image import PLANES, images
@@ -44,10 +47,22 @@ INPUT_DELAY_US = 105
 """From an edge on trigger input 1 to its pattern. This is the controller's default."""
 LONGEST_US = 2**24 - 1
 """An exposure is sent in three bytes."""
+PULSE_OUTPUT = 2
+"""Trigger output 2 pulses for each pattern. Output 1 would stay high, since there is no dark time."""
 PULSE_US = 20
 """The width of the trigger pulse."""
 LATEST_US = 20_000
 """The longest delay of either edge of that pulse."""
+
+MODE_SECONDS = 0.5
+"""Allowed for the change to video pattern mode, which takes about 0.3 s by the guide."""
+SPARE_US = 300
+"""Left free at the end of a frame, or the sequencer may abort. A choice: TI gives no margin."""
+FASTEST_HDMI = 70
+"""Frames a second. With standard blanking, more would pass the 175 MHz of one pixel to a clock."""
+MARKER_PLANES = (1, 0, 8, 16)
+"""The lowest bits, which are the first to suffer when a graphics card alters a value."""
+PATTERN_PLANES = tuple(plane for plane in range(PLANES) if plane not in MARKER_PLANES)
 
 # These serve only to estimate durations.
 REPORT_SECONDS = 0.001
@@ -56,6 +71,7 @@ REPORTS_PER_COMMAND = 2
 """The command and its reply."""
 COMMANDS_PER_BLOCK = 8
 """Roughly the commands that a block takes besides its patterns' entries and images."""
+COMMANDS_PER_REEL = 5
 COMMANDS_PER_IMAGE = 2
 """One announces the image, and one asks whether it was taken."""
 SAMPLES = 7
@@ -73,12 +89,38 @@ class Dlpc900Settings(DmdSettings):
     """How often a command is sent again after a garbled reply."""
     idle_at_end: bool = False
     """End in idle mode, which TI recommends for the mirrors' life. It passes half the light."""
+    source: Literal["usb", "video"] = "usb"
+    """How a fly scan's patterns reach the board. Video is far faster, and the keys below are for it."""
+    video_input: Literal["hdmi", "displayport"] = "hdmi"
+    """The board's socket that the video cable is in."""
+    monitor: Monitor | None = None
+    """The board's screen, by name or number; 0 is the main screen. By default, the only other one."""
+    corner: Corner | None = None
+    """[row, col] on the desktop for a borderless window, where the board is part of one wide screen."""
+    refresh_rate: float = Field(default=60.0, ge=20, le=120)
+    """Frames a second."""
+    latency: int = Field(default=4, ge=1, le=100)
+    """The most frames that pass between the buffer swap and the mirrors."""
+    marker_step: int = Field(default=1, ge=1, le=4096)
+    """A frame's markers light one column of cells in this many. Raise it to spare the detector or object."""
 
     @model_validator(mode="after")
     def _known_dmd(self) -> Self:
         if self.resolution not in [model.resolution for model in MODELS.values()]:
             known = ", ".join(f"{list(model.resolution)} ({model.name})" for model in MODELS.values())
             raise ValueError(f"resolution must be one of {known}.")
+        return self
+
+    @model_validator(mode="after")
+    def _video_is_possible(self) -> Self:
+        if self.source != "video":
+            return self
+        if self.resolution != MODELS[1].resolution:
+            raise ValueError('source = "video" is for the DLP6500 alone. Use source = "usb".')
+        if self.trigger_in:
+            raise ValueError('the frames set the pace of source = "video". Leave out trigger_in, or source.')
+        if self.video_input == "hdmi" and self.refresh_rate > FASTEST_HDMI:
+            raise ValueError(f'a refresh_rate over {FASTEST_HDMI} needs video_input = "displayport".')
         return self
 
     @property
@@ -98,13 +140,49 @@ class Dlpc900Settings(DmdSettings):
     def rearm_us(self) -> int:
         return INPUT_DELAY_US + self.padding_us + CLEAR_US
 
+    @property
+    def pulse(self) -> codec.Command:
+        """The command that makes the trigger come `settle` into each pattern."""
+        return codec.trigger_out(PULSE_OUTPUT, self.settle_us, self.settle_us + PULSE_US)
+
+    def framing(self, scan: Scan) -> Framing | None:
+        if self.source != "video":
+            return None
+        room = math.floor(1e6 / self.refresh_rate) - SPARE_US - CLEAR_US
+        period = self.period_us(scan)
+        count = room // period - MARKERS
+        if count < 1:
+            raise InputError(
+                f"settle + exposure is {period} µs, but a frame at {self.refresh_rate:g} Hz must hold a "
+                f"pattern and {MARKERS} markers, of at most {room // (MARKERS + 1)} µs each. All planes fit "
+                f'at {room // PLANES} µs. Shorten the exposure and raise repeats, or use source = "usb".'
+            )
+        return Framing(
+            planes=PATTERN_PLANES[:count] + MARKER_PLANES,
+            frame_time=1 / self.refresh_rate,
+            latency=self.latency,
+            marker_step=self.marker_step,
+            start_time=MODE_SECONDS + self.latency / self.refresh_rate,
+        )
+
+    def longest_run(self, frames: int) -> float:
+        """The seconds in which a table is sure to have waited for a frame's start and run so many times."""
+        return (frames + 1) / (self.refresh_rate - RATE_TOLERANCE)
+
     def images(self, patterns: Patterns) -> list[list[bytes]]:
         return images(patterns, self.layout(patterns.field), self.controllers)
 
     def check(self, scan: Scan, fly: bool) -> None:
         super().check(scan, fly)
+        if not fly and self.source == "video":
+            raise InputError(
+                'source = "video" is for fly scans, and this is a step scan. Use mode = "fly" with a '
+                'detector that takes triggers, or source = "usb".'
+            )
         if not fly:
             return
+        # This refuses an exposure that is too long for a frame.
+        self.framing(scan)
         self.check_period(scan, self.dmd.shortest_us, LONGEST_US - self.padding_us)
         latest_rise = LATEST_US - PULSE_US
         if self.settle_us > latest_rise:
@@ -118,6 +196,11 @@ class Dlpc900Settings(DmdSettings):
         return ENTRIES - 1
 
     def transfer_time(self, scan: Scan, count: int) -> float:
+        if framing := self.framing(scan):
+            # Frames travel while they play, so only the commands and the wait at the end count.
+            frames = math.ceil(count / len(framing.planes))
+            waiting = self.longest_run(frames) - frames * framing.frame_time
+            return waiting + COMMANDS_PER_REEL * REPORTS_PER_COMMAND * REPORT_SECONDS
         layout = self.layout(scan.field)
         full_images, planes_left = divmod(count, PLANES)
         # Even with no planes left there is a last image, for the dark entry.

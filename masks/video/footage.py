@@ -27,8 +27,6 @@ class Framing(NamedTuple):
     """The bit planes in the order of showing. The last are for the markers."""
     frame_time: float
     """Seconds from one frame to the next."""
-    plane_time: float
-    """Seconds for which a plane is up."""
     latency: int
     """The most frames between sending one and its showing."""
     marker_step: int
@@ -100,7 +98,7 @@ class Footage(Block):
 class Reel(Footage):
     """Exposures in numbered frames, between black ones.
 
-    >>> framing = Framing(tuple(range(24)), 1 / 60, 6e-4, latency=4, marker_step=1, start_time=0.5)
+    >>> framing = Framing(tuple(range(24)), 1 / 60, latency=4, marker_step=1, start_time=0.5)
     >>> Reel.of(Scan((8, 8), "fibonacci:7", levels=2), np.arange(400), framing, lag=0, seed=0).frames
     30
     """
