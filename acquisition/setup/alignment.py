@@ -8,6 +8,7 @@ import numpy as np
 
 from ...devices.core.serial_link import ports_present
 from ...masks import InstrumentError
+from .planes import check_planes
 from .probe import Probe, probing
 
 READINGS = 16
@@ -62,6 +63,7 @@ def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool 
 
     Readings are in the bucket's units, summed over channels. `contrast` is bright over dark. `headroom` is
     the detector's range over its reading of the scan's middle pattern, where the range is known.
+    Where patterns travel as video, `video_planes` counts the bit planes, of 24, that arrive unchanged.
 
         check_instruments("experiment.toml", emulate=True)["contrast"]
     """
@@ -99,6 +101,9 @@ def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool 
         }
         if source:
             report["source"] = float(np.mean(source))
+        if framing := rig.modulator.settings.framing(probe.scan):
+            report["video_planes"], warning = check_planes(probe, framing)
+            warnings.append(warning)
         report["warnings"] = [warning for warning in warnings if warning]
         return report
 

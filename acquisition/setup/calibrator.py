@@ -99,10 +99,7 @@ def _fly_lag(probe: Probe, lit: np.ndarray, settle: float, dark: float, bright: 
     bucket.settings = bucket.settings.model_copy(update={"lag": 0})
     for device in (modulator, bucket):
         device.check_scan(step, True)
-        device.prepare(block).wait()
-    for action in (bucket.kickoff, modulator.kickoff, modulator.complete, bucket.complete):
-        action().wait()
-    readings = np.reshape(bucket.read()[bucket.name]["value"], (len(block.index), -1)).sum(axis=1)
+    readings = probe.play(block).sum(axis=1)
     after_step = readings[half:]
     # A triggered reading may be on another scale than a stepped one.
     if abs(after_step[-1] - dark) > TRIGGERED_SHARE * abs(bright - dark):

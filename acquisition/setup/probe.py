@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...masks import InputError, Patterns
+from ...masks import Block, InputError, Patterns, TriggerError
 from ...masks.errors import choose
+from ...plans.blocks import ATTEMPTS
 from ..experiments.experiment import load_experiment
 from ..session.rig import Rig, assemble
 
@@ -78,6 +79,22 @@ class Probe:
         self.rig.modulator.show(patterns, settle)
         readings = [self.rig.bucket.measure(self.scan.exposure) for _ in range(self.lag + count)]
         return np.array(readings)[self.lag :]
+
+    def play(self, block: Block) -> np.ndarray:
+        """Play a triggered block, and again if a trigger was lost. Readings have shape (count, channel)."""
+        modulator = self.rig.modulator
+        bucket = self.rig.bucket
+        for attempt in range(1, ATTEMPTS + 1):
+            for device in (modulator, bucket):
+                device.prepare(block).wait()
+            try:
+                for action in (bucket.kickoff, modulator.kickoff, modulator.complete, bucket.complete):
+                    action().wait()
+                break
+            except TriggerError:
+                if attempt == ATTEMPTS:
+                    raise
+        return np.reshape(bucket.read()[bucket.name]["value"], (len(block.index), -1))
 
 
 @contextmanager

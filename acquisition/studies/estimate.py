@@ -241,6 +241,11 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
         else:
             lit = seconds / len(scan)
         light = dose(scan, rig.bench.response(scan.encoding.top), lit)
+        if framing := modulator.framing(scan):
+            markers = framing.marker_cells(scan) * lit
+            if markers > light.total:
+                warnings.append("The video's markers give most of the dose. Raise marker_step to lower it.")
+            light = Dose(light.total + markers, 1.0)
         if not (flaws.read_noise or flaws.photon_rate):
             warnings.append(
                 "The bench has no noise. Set read_noise or photon_rate in [bench] for a useful error."

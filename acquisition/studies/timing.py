@@ -29,13 +29,20 @@ def scanning_time(rig: Rig) -> float:
         reading = max((bucket.lag + 1) * bucket.read_time(scan.exposure) for bucket in buckets)
         return blade + scan.shape[0] * changing + len(scan) * (modulator.settle + reading)
     length, flush = block_length(scan, modulator, buckets)
+    framing = modulator.framing(scan)
+    starting = framing.start_time if framing else 0.0
 
     def block(count: int) -> float:
-        moving = sum(settings.transfer_time(scan, count + flush) for settings in (modulator, *buckets))
-        return moving + (count + flush) * modulator.period(scan)
+        triggers = count + flush
+        playing = triggers * modulator.period(scan)
+        if framing:
+            frames = framing.frames(count, flush)
+            triggers = frames * len(framing.planes)
+            playing = frames * framing.frame_time
+        return playing + sum(settings.transfer_time(scan, triggers) for settings in (modulator, *buckets))
 
     whole, rest = divmod(len(scan) // points, length)
-    return blade + points * (whole * block(length) + (block(rest) if rest else 0))
+    return blade + points * (starting + whole * block(length) + (block(rest) if rest else 0))
 
 
 def _waiting_time(rig: Rig, scanning: float) -> float:

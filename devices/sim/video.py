@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...masks import Patterns
-from ...masks.video.footage import Footage
+from ...masks.video.footage import BIT_PLANES, Footage
 from ..core.modulator import ModulatorSettings
 from .bench import Bench
 
@@ -36,9 +36,10 @@ def play_footage(bench: Bench, footage: Footage, modulator: ModulatorSettings) -
 
     cells = np.array([np.zeros(bench.field, int), framing.marker(bench.field)])
     dark, marker = light(Patterns.from_frames(cells, 1))
-    passed = np.tile(dark, (footage.frames, len(framing.planes), 1))
+    passed = np.tile(dark, (footage.frames, BIT_PLANES, 1))
     for frame, picture in zip(passed, footage.pictures(), strict=False):
-        frame[framing.slots(picture.marked)] = marker
+        frame[list(picture.marked)] = marker
         if picture.planes:
-            frame[framing.slots(picture.planes)] = light(picture.patterns)
-    play_frames(bench, passed, np.arange(footage.frames), modulator.settle, footage.scan.exposure)
+            frame[list(picture.planes)] = light(picture.patterns)
+    shown = passed[:, framing.planes]
+    play_frames(bench, shown, np.arange(footage.frames), modulator.settle, footage.scan.exposure)

@@ -9,7 +9,10 @@ import numpy as np
 
 from ..patterns.tiles import Patterns
 from ..scans.scan import Block, Scan
-from .markers import MARKERS, OPENING, WORDS, first_showings, numbering, read_words
+from .markers import LIT_MARKERS, MARKERS, OPENING, WORDS, first_showings, numbering, read_words
+
+BIT_PLANES = 24
+"""Eight each of three colours."""
 
 # These three are choices.
 NOISE_SAMPLES = 24
@@ -56,15 +59,15 @@ class Framing(NamedTuple):
         """All frames of such a reel."""
         return self.black + self.numbered(exposures) + self.tail(lag)
 
-    def slots(self, planes: tuple[int, ...]) -> list[int]:
-        """Where these planes come in the order of showing."""
-        return [self.planes.index(plane) for plane in planes]
-
     def marker(self, field: tuple[int, int]) -> np.ndarray:
         """The cells that a lit marker lights. Every row has some, so that a tear shows wherever it is."""
         columns = np.zeros(field[1], bool)
         columns[min(self.marker_step, field[1]) // 2 :: self.marker_step] = True
         return np.broadcast_to(columns, field)
+
+    def marker_cells(self, scan: Scan) -> int:
+        """The cells that all the markers of a scan light together, leaving out any retakes."""
+        return self.numbered(len(scan)) * LIT_MARKERS * int(self.marker(scan.field).sum())
 
 
 class Picture(NamedTuple):

@@ -16,8 +16,11 @@ MARKERS = 4
 LIT_MARKERS = 2
 WORDS = np.array([word for word in itertools.product((True, False), repeat=MARKERS) if sum(word) == 2])
 """Which markers each word lights."""
-OPENING = (1, 2)
-"""The words of a reel's first frames. Both begin lit, dark, which shows how much light trails a marker."""
+OPENING = (2, 1)
+"""The words of a reel's first frames, which hold no patterns and so show how much light trails a marker.
+
+Both begin lit, dark. The first also ends lit, just before the second's first plane.
+"""
 DISTINCT = 4
 """No word recurs within this many frames, so that a short run of drops leaves no doubt."""
 
@@ -30,6 +33,12 @@ TRAIL_FACTOR = 3
 """Light that trails two lit markers may be twice that after one. The rest is room for noise."""
 MOST_TRAIL = 0.05
 """The share of a marker's light that may be left in the next reading."""
+MOST_SPILL = 0.01
+"""What a marker may leave in the next frame's first pattern, as a share of the brightest pattern's light."""
+LEAST_SLIP = 0.25
+"""The share of a marker's light by which a frame's markers must be off together to show a slip."""
+SLIP_DEVIATIONS = 10
+"""They must also be off by this many median deviations, which is over six standard deviations."""
 MOST_SPOILT = 0.25
 """With a greater share of unreadable frames, the fault is in the set-up, and the others may share it."""
 ROUNDING = 1e-9
@@ -42,7 +51,7 @@ def numbering(count: int, seed: int) -> np.ndarray:
     """The words of `count` frames. They have no period, so that no run of drops can hide in one.
 
     >>> numbering(8, seed=0)[:2].tolist()
-    [1, 2]
+    [2, 1]
     """
     words = list(OPENING)
     for chance in np.random.default_rng(seed).random(count):
@@ -51,7 +60,7 @@ def numbering(count: int, seed: int) -> np.ndarray:
     return np.array(words[:count])
 
 
-def summed(light: np.ndarray) -> np.ndarray:
+def _summed(light: np.ndarray) -> np.ndarray:
     """The sum over the last axis, the channels, with each turned so that light is positive.
 
     `light` is readings less black. An overload stays plus infinity.
@@ -71,7 +80,7 @@ def _above_black(readings: np.ndarray, black: int) -> np.ndarray:
         )
     readings = readings[..., usable]
     # Each plane has its own black, since hum at the mains frequency keeps step with the frames.
-    return summed(readings - readings[:black].mean(axis=0))
+    return _summed(readings - readings[:black].mean(axis=0))
 
 
 def _without_drift(light: np.ndarray, swing: float) -> np.ndarray:
@@ -114,6 +123,42 @@ def _trail(markers: np.ndarray, swing: float) -> float:
     return float(after.min()) if len(after) else 0.0
 
 
+def _check_spill(light: np.ndarray, words: np.ndarray, floor: float) -> None:
+    """Refuse markers whose light lasts into the next frame. They can be far brighter than its patterns."""
+    numbered = np.flatnonzero(words >= 0)[: len(OPENING)]
+    if tuple(words[numbered]) != OPENING or np.ptp(numbered) != 1:
+        # The opening was lost, and the next reel's will tell.
+        return
+    spill = abs(light[numbered[-1], 0])
+    patterns = light[:, :-MARKERS]
+    brightest = np.abs(patterns[np.isfinite(patterns)]).max()
+    if spill > max(floor, MOST_SPILL * brightest):
+        raise TriggerError(
+            "the detector has not recovered from a frame's markers by the next frame. Raise marker_step or "
+            "settle, or make the detector faster."
+        )
+
+
+def _check_slips(markers: np.ndarray, swing: float, readable: np.ndarray) -> None:
+    """Refuse a reel in which a trigger was lost and another added, so that patterns stand in for markers.
+
+    Some such frames spell a wrong word, so none can be trusted. The others give it away: their markers do
+    not add up to two lit ones, as even those of a torn frame do.
+    """
+    frames = np.flatnonzero(readable)
+    if not len(frames):
+        return
+    is_overloaded = np.isinf(markers)
+    lit = (np.where(is_overloaded, 0, markers) / swing + is_overloaded).sum(axis=1)
+    deviation = np.abs(lit - np.median(lit[frames]))
+    allowed = max(LEAST_SLIP, SLIP_DEVIATIONS * float(np.median(deviation[frames])))
+    if (deviation[frames[0] : frames[-1] + 1] > allowed).any():
+        raise TriggerError(
+            "the markers of some frames have too much or too little light. Triggers were lost and added, or "
+            "the light failed. Check the trigger cable and the source."
+        )
+
+
 def read_words(readings: np.ndarray, black: int, sent: int) -> np.ndarray:
     """The word of each frame of readings (frames, planes, channels), or -1 where there is none.
 
@@ -124,12 +169,14 @@ def read_words(readings: np.ndarray, black: int, sent: int) -> np.ndarray:
     noise = float(np.sqrt(light[:black].var(axis=0, ddof=1).mean() * (1 + 1 / black)))
     swing = _swing(light, noise, sent)
     _check_black(readings[:black], swing)
-    markers = _without_drift(light, swing)[:, -MARKERS:]
+    light = _without_drift(light, swing)
+    markers = light[:, -MARKERS:]
     trail = _trail(markers, swing)
     if trail > max(MOST_TRAIL * swing, DARK_SIGMAS * noise):
         raise TriggerError(f"{trail / swing:.0%} of a marker's light is in the next reading. Raise settle.")
     largest = np.abs(light[np.isfinite(light)]).max()
-    allowed = max(DARK_SIGMAS * noise, TRAIL_FACTOR * trail, ROUNDING * largest)
+    floor = max(DARK_SIGMAS * noise, ROUNDING * largest)
+    allowed = max(floor, TRAIL_FACTOR * trail)
     is_lit = (markers > swing / 2) | np.isinf(markers)
     is_dark = (np.abs(markers) <= allowed) & ~is_lit
     fits = np.where(WORDS, is_lit[:, np.newaxis], is_dark[:, np.newaxis]).all(axis=2)
@@ -140,7 +187,10 @@ def read_words(readings: np.ndarray, black: int, sent: int) -> np.ndarray:
             f"the markers of {spoilt} frames in {spoilt + readable.sum()} are spoilt. Frames are torn "
             f"(turn on vsync), pixel values are altered, or lag is wrong; {_CHECK}."
         )
-    return np.where(readable, fits.argmax(axis=1), -1)
+    _check_slips(markers, swing, readable)
+    words = np.where(readable, fits.argmax(axis=1), -1)
+    _check_spill(light, words, floor)
+    return words
 
 
 def _earliest(seen: Sequence[int], sent: Sequence[int]) -> np.ndarray:

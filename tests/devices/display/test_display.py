@@ -14,7 +14,7 @@ from PIL import ImageGrab
 from huffghost.devices import Bench
 from huffghost.devices.core.instrument import CancelledError
 from huffghost.devices.display.driver import Display
-from huffghost.devices.display.link import WindowLink
+from huffghost.devices.display.link import AHEAD, Frame, WindowLink
 from huffghost.devices.display.window import ScreenError, choose_screen
 from huffghost.devices.emulators.modulators.display import Screen
 from huffghost.masks import InputError, InstrumentError, Patterns, Scan
@@ -44,6 +44,11 @@ def test_the_x_server_shows_every_grey_level_in_its_place(grab):
     with Display(resolution=SIZE, monitor=0, cell=3, origin=(5, 11), timeout=30) as display:
         display.show(PATTERN)
         np.testing.assert_array_equal(grab(), screen_with(np.kron(LEVELS, np.ones((3, 3))), 5, 11))
+        colours = np.random.default_rng(0).integers(256, size=(AHEAD + 3, 17, 19, 4), dtype=np.uint8)
+        display._window.play(Frame((5, 11), pixels, 3) for pixels in colours)
+        expected = np.zeros((*SIZE, 3))
+        expected[5:56, 11:68] = np.kron(colours[-1, ..., :3], np.ones((3, 3, 1)))
+        np.testing.assert_array_equal(grab(), expected)
         display.dark()
         assert not grab().any()
         display._window.process.kill()
