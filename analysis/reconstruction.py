@@ -111,7 +111,7 @@ def reconstruct(
             continue
         if uncertainty is None:
             uncertainty = np.full(image.shape, np.nan)
-        uncertainty[point, ..., channel] = np.sqrt(np.where(np.isnan(solution.image), np.nan, variance))
+        np.sqrt(variance, out=uncertainty[point, ..., channel], where=~np.isnan(solution.image))
     solver.report()
     return squeezed(Reconstruction(image, uncertainty, method, *worst_of(verdicts)), scan)
 

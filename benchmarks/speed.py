@@ -1,6 +1,6 @@
 """Speed, each figure as a ratio to a baseline in the same run.
 
-python benchmarks/speed.py [scans] [solves] [start]
+python benchmarks/speed.py [scans] [solves] [images] [start]
 """
 
 import itertools
@@ -19,7 +19,8 @@ from ophyd import Signal, SoftPositioner
 from scipy.signal import fftconvolve
 
 from huffghost.acquisition import ScanWriter
-from huffghost.analysis import demodulate
+from huffghost.analysis import demodulate, reconstruct
+from huffghost.analysis.models.table import scan_model
 from huffghost.devices import Bench, SimBucket, SimModulator
 from huffghost.masks import Scan, make_mask
 from huffghost.plans import fly_scan, step_scan
@@ -31,7 +32,7 @@ SOLVES = (
     ("design:63,bits=8", 1024),
     ("design:63,bits=1", 1024),
 )
-"""A mask and the side of its field. Only the first is separable."""
+"""A mask and the side of its field. The first and the last are separable."""
 
 
 def fastest(*tasks: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -88,6 +89,24 @@ def solves() -> None:
             print(f"exact solve, {spec}, {side}x{side}, noise {noise:g}: {ratio}")
 
 
+def images() -> None:
+    """`reconstruct` also combines the exposures, works out the uncertainty and checks the fit."""
+    for spec, side in (SOLVES[0], SOLVES[2]):
+        scan = Scan((side, side), spec)
+        image = RANDOM.random(scan.field)
+        light = np.stack([scan_model(scan, weights=one).forward(image) for one in np.eye(2)], axis=-1)
+        readings = RANDOM.normal(light, 1e-4 * light.mean()).reshape(*scan.shape, 1)
+        baseline, unchecked, checked = fastest(
+            partial(fftconvolve, light[..., 0] - light[..., 1], make_mask(spec).astype(float), "valid"),
+            partial(reconstruct, scan, readings, check=False),
+            partial(reconstruct, scan, readings),
+        )
+        print(
+            f"reconstruct, {spec}, {side}x{side}: {baseline / unchecked:.2f}x fftconvolve "
+            f"({unchecked:.3f} s), and the check of fit adds {checked / unchecked - 1:.2f} of that"
+        )
+
+
 def start() -> None:
     def python(*arguments: str) -> Callable[[], object]:
         return lambda: subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
@@ -99,6 +118,6 @@ def start() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"scans": scans, "solves": solves, "start": start}
+    parts = {"scans": scans, "solves": solves, "images": images, "start": start}
     for part in sys.argv[1:] or parts:
         parts[part]()

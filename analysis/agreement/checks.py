@@ -104,14 +104,15 @@ class CrossCheck(Check):
         self._floating = floating
         self._wraps = wraps
         self._grid = good.shape if wraps else fast_grid(good.shape)
-        signal_kernel, sum_kernel = (transform(np.flip(kernel), self._grid) for kernel in kernels)
-        self._filters = [sum_kernel, -signal_kernel]
+        signal_kernel, sum_kernel = kernels
+        self._filters = [transform(np.flip(kernel), self._grid) for kernel in (sum_kernel, -signal_kernel)]
         powers = [power_of(spectrum) for spectrum in self._filters]
         self._power = powers[0] + powers[1]
         blind = BLIND * self._power.mean()
         sees_all = self._power.min() > SEEN * blind
         self._power += blind
-        self.share = float(np.mean(powers[1] / self._power))
+        self._inverse_power = 1 / self._power
+        self.share = dot(powers[1], self._inverse_power) / self._power.size
         self._whole = bool(good.all()) and (wraps or bounded)
         self.white = bool(self._whole and sees_all)
         self.spare = good.size
@@ -143,7 +144,7 @@ class CrossCheck(Check):
         """The spectrum of (C C')^-1 times a mismatch, within the window."""
         grid = self._grid
         if self._whole:
-            return mismatch / self._power
+            return mismatch * self._inverse_power
 
         def through(spectrum: np.ndarray) -> Operator:
             return lambda values: self.window * filtered(values, spectrum, grid, grid)
@@ -171,7 +172,8 @@ class CrossCheck(Check):
             multipliers = self._multipliers(mismatch)
             size = _inner(multipliers, mismatch, self._grid)
             if size > ABSORBED * self.good.size:
-                found.append((mismatch, multipliers / size))
+                multipliers *= 1 / size
+                found.append((mismatch, multipliers))
         return found
 
     def __call__(self, exposures: np.ndarray) -> np.ndarray:
@@ -181,7 +183,9 @@ class CrossCheck(Check):
         inside = corner(self.good.shape)
         residual = np.empty((len(self._filters), *self.good.shape))
         for view, spectrum in enumerate(self._filters):
-            residual[view] = invert(multipliers * spectrum.conj(), self._grid)[inside]
+            product = spectrum.conj()
+            product *= multipliers
+            residual[view] = invert(product, self._grid)[inside]
         return residual
 
 
@@ -195,8 +199,9 @@ def _inner(first: np.ndarray, second: np.ndarray, grid: Shape) -> float:
 
 
 def _less(mismatch: np.ndarray, constants: list[tuple[np.ndarray, np.ndarray]], grid: Shape) -> np.ndarray:
+    """The mismatch without these constants. It is overwritten."""
     for constant, multipliers in constants:
-        mismatch = mismatch - constant * _inner(multipliers, mismatch, grid)
+        mismatch -= constant * _inner(multipliers, mismatch, grid)
     return mismatch
 
 

@@ -46,10 +46,11 @@ def band_power(residual: np.ndarray) -> np.ndarray:
     shape = residual.shape[1:]
     power = 0.0
     # Single precision is twice as fast, and the scaling keeps it from underflowing.
-    scale = float(np.abs(residual).max()) or 1.0
+    scale = float(max(residual.max(), -residual.min())) or 1.0
+    scaled = np.empty(shape, np.float32)
     for view in residual:
-        spectrum = transform((view / scale).astype(np.float32), fast_grid(shape))
-        power = power + power_of(spectrum)
+        np.divide(view, scale, out=scaled)
+        power += power_of(transform(scaled, fast_grid(shape)))
     for matrix in _binning(shape):
         power = np.tensordot(power, matrix.astype(np.float32), (0, 1))
     return np.asarray(power, float) * scale**2

@@ -195,13 +195,16 @@ def _is_converter_ladder(depths: np.ndarray) -> bool:
 
 def clipping_level(values: np.ndarray) -> float | None:
     """The highest reading of one channel, if readings pile up there as they do at the end of a range."""
-    values = values[np.isfinite(values)]
-    if len(values) == 0 or np.ptp(values) == 0:
+    if not np.isfinite(values).all():
+        values = values[np.isfinite(values)]
+    if len(values) == 0:
         return None
-    sign = 1.0 if values.sum() >= 0 else -1.0
-    values = values * sign
+    sign = 1.0
+    if values.sum() < 0:
+        sign = -1.0
+        values = -values
     top = values.max()
-    if np.count_nonzero(values == top) < FEWEST_TIES:
+    if np.count_nonzero(values == top) < FEWEST_TIES or np.ptp(values) == 0:
         return None
     below_top = (top - values) / np.ptp(values)
     depths, counts = np.unique(np.rint(below_top * SPAN), return_counts=True)

@@ -49,12 +49,16 @@ class Redundancy:
     def __init__(self, scan: Scan) -> None:
         self.scan = scan
         self.weights = scan.encoding.weights
-        self.index = scan.schedule.signal_index(0).reshape(-1, len(self.weights))
         self.grid = (*scan.basis.positions[:-1], -1)
         """The positions row by row. The masks of a set take turns along each row."""
         self.sum_weights = np.abs(self.weights)
-        self.spare = len(self.index) - math.prod(scan.field)
+        self.spare = math.prod(scan.shape[1:]) // len(self.weights) - math.prod(scan.field)
         self._in_order = self.scan.order == "position" and not len(scan.schedule.monitor_kinds)
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        """The place in a frame of each (position, exposure)."""
+        return self.scan.schedule.signal_index(0).reshape(-1, len(self.weights))
 
     def by_position(self, frame: np.ndarray) -> np.ndarray:
         """A frame with shape (position, exposure)."""

@@ -47,9 +47,18 @@ class Runs:
         self.highest = np.nanmax(frame)
         self.tolerance = ROUNDING * max(abs(self.lowest), abs(self.highest))
         self.repeated = np.append(False, self._equal(frame[1:], frame[:-1]))
-        self.starts = np.flatnonzero(~self.repeated)
-        self.lengths = np.diff(self.starts, append=len(frame))
-        self.values = frame[self.starts]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.flatnonzero(~self.repeated)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts, append=len(self.frame))
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self.frame[self.starts]
 
     def _equal(self, first: np.ndarray | float, second: np.ndarray | float) -> np.ndarray:
         return np.abs(first - second) <= self.tolerance
@@ -145,8 +154,10 @@ class Runs:
 
     def frozen(self) -> np.ndarray:
         """The exposures, in order, that only repeat the reading at which the detector froze."""
-        long = np.flatnonzero(self.lengths >= SHORTEST_FREEZE)
         stale = [np.zeros(0, int)]
+        if np.count_nonzero(self.repeated) < SHORTEST_FREEZE - 1:
+            return stale[0]
+        long = np.flatnonzero(self.lengths >= SHORTEST_FREEZE)
         if len(long) == 0:
             return stale[0]
         long = long[self._inner[long]]
@@ -167,6 +178,8 @@ class Runs:
     def held(self) -> np.ndarray:
         """The runs in which a slow detector holds its values. There are none if it keeps up."""
         none = np.zeros(0, int)
+        if np.count_nonzero(self.repeated) < FEWEST_HOLDS:
+            return none
         runs = np.flatnonzero(self.lengths > 1)
         if len(runs) < FEWEST_HOLDS or self._inner[runs].sum() < FEWEST_HOLDS / 2:
             return none

@@ -135,7 +135,8 @@ class Problem:
     def residual(self, image: np.ndarray, level: float = 0.0) -> np.ndarray:
         """What this image and constant leave of the signal, and zero where it is not measured."""
         residual = self.signal - self.model.forward(image)
-        residual -= level
+        if level:
+            residual -= level
         residual *= self.measured
         return residual
 
@@ -198,8 +199,8 @@ class Problem:
         if fit.gaps:
             expected = share * (spare / share.sum()) * self.measured * self.model.within(fit.gaps.known)
         else:
-            share = share * self.measured
-            expected = share * ((spare - bool(fit.background)) / share.sum())
+            expected = share * self.measured
+            expected *= (spare - bool(fit.background)) / expected.sum()
         return Scatter(self.least_residual**2 * self.combined.taken, expected)
 
     @cached_property

@@ -76,9 +76,9 @@ class FullEdges(Scanned):
     def variance(self) -> np.ndarray:
         if self.factors and self._axis_solvers:
             return reduce(np.multiply.outer, map(line_variance, self.factors, self.field))
-        if self.power.max() < FLAT * self.power.min():
-            return np.broadcast_to(self._stationary_variance, self.field)
         sample = self._sample
+        if self.power.max() < FLAT * self.power.min():
+            return np.broadcast_to(sample._stationary_variance, self.field)
         sampled = cell_variance(sample, lambda: sample.noise_response)
         growth = self._stationary_variance / sample._stationary_variance
         return growth * stretched(sampled, self.field)

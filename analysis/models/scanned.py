@@ -66,7 +66,9 @@ class Scanned(Model):
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         correlation = filtered(image, self._spectrum, self.grid, self.positions)
-        return correlation + self.background * image.sum()
+        if self.background:
+            correlation += self.background * image.sum()
+        return correlation
 
     def adjoint(self, signal: np.ndarray) -> np.ndarray:
         return self.spread(signal) + self.background * signal.sum()

@@ -76,6 +76,9 @@ def weighted(exposures: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The sum over the last axis, with these weights."""
     # The two overloads of a pair have no difference.
     with np.errstate(invalid="ignore"):
+        if exposures.flags.c_contiguous:
+            # One product is six times as fast, but would copy readings whose channels are interleaved.
+            return (exposures.reshape(-1, len(weights)) @ weights).reshape(exposures.shape[:-1])
         return np.einsum("e,...e->...", weights, exposures)
 
 
@@ -139,7 +142,8 @@ def combine(scan: Scan, readings: Readings, point: int) -> Iterator[Combined]:
         signal = signals.mean[..., channel]
         if not count.all():
             signal = np.where(count, signal, weighted(mean, weights))
-        brightness = np.nan_to_num(weighted(mean, weights**2), copy=False, posinf=0, neginf=0)
+        brightness = weighted(mean, weights**2)
+        brightness[~np.isfinite(brightness)] = 0
         combined = Combined(signal, np.maximum(count, 1, dtype=np.int32), brightness, None, mean)
         if scan.repeats > 1:
             spare = np.maximum(count - 1.0, 0)

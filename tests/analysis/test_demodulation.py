@@ -9,7 +9,7 @@ from scipy.signal import convolve, correlate
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from huffghost.analysis import demodulate
-from huffghost.analysis.linear import solver
+from huffghost.analysis.linear import fft, solver
 from huffghost.analysis.models.edges import scanned_model
 from huffghost.masks import InputError, make_mask
 
@@ -173,6 +173,15 @@ def test_a_long_line_is_dense_least_squares(sequence):
     signal = np.random.default_rng(0).normal(size=300 + len(mask))
     expected = np.linalg.lstsq(dense((301,), mask, "full"), signal)[0]
     np.testing.assert_allclose(demodulate(signal, mask), expected, atol=1e-9 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", [bool, np.float32, float])
+@pytest.mark.parametrize(("shape", "grid"), [((37, 9), (40, 12)), ((8, 9), (8, 9)), ((9, 3, 4), (10, 5, 4))])
+def test_a_transform_in_blocks_is_the_whole_transform(shape, grid, kind, monkeypatch):
+    monkeypatch.setattr(fft, "BLOCK_CELLS", 50)
+    array = np.random.default_rng(0).integers(0, 3, shape).astype(kind)
+    expected = np.fft.rfftn(array, grid, range(len(grid)))
+    np.testing.assert_allclose(fft.transform(array, grid), expected, atol=1e-4, strict=True)
 
 
 def test_trailing_axes_are_channels_and_the_signal_is_untouched():
