@@ -26,7 +26,7 @@ from scipy.linalg import hadamard
 from huffghost.analysis import reconstruct
 from huffghost.masks import Scan
 
-FIRST_SEED = 300_000
+FIRST_SEED = 400_000
 ENOUGH = 500
 """Clean scans, and qualifying ones, in the default trial."""
 BATCH = 100

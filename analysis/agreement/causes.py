@@ -16,6 +16,7 @@ from ..linear.solver import dot
 from ..models.table import scan_model
 from ..readings.signal import exposure_index
 from .checks import Check
+from .losses import AT_EDGES, BY_BLUR, errors_of, without_noise
 
 SLIPS = (1, -1, 2, -2, 3, -3, 4, -4)
 """The readings that a block can gain or lose."""
@@ -118,6 +119,17 @@ def response(suspect: Suspect) -> Shapes:
     return shapes
 
 
+def losses(suspect: Suspect) -> Shapes:
+    """Light is lost in proportion to a pattern's edges. The two exposures of a pair have the same ones."""
+    return [error.reshape(suspect.ideal.shape) for error in errors_of(AT_EDGES, suspect.scan, suspect.image)]
+
+
+def blur(suspect: Suspect) -> Shapes:
+    """A small aperture blurs the amplitude. The readings show its losses, whose size gives the blur."""
+    errors = errors_of(BY_BLUR, suspect.scan, lambda: without_noise(suspect.image()))
+    return [error.reshape(suspect.ideal.shape) for error in errors]
+
+
 def slip(suspect: Suspect) -> Shapes:
     """One stretch of readings is early or late. Its ends are those that remove the most from the residual."""
     index = suspect.index
@@ -148,6 +160,7 @@ class Cause(NamedTuple):
     """`name` fits in a sentence. A `local` flaw has one shape, which is zero elsewhere and is not scaled.
 
     The flaw fits if it leaves the readings in agreement, or removes the share `explains` of the misfit.
+    An `inferred` flaw brings an error that the readings do not show, so it must also beat all others clearly.
     """
 
     name: str
@@ -155,8 +168,23 @@ class Cause(NamedTuple):
     shapes: Callable[[Suspect], Shapes]
     explains: float
     local: bool = False
+    inferred: bool = False
 
 
+LOSSES = Cause(
+    "losses that depend on the pattern",
+    "Open the aperture or use larger cells, and scan again. Any blur that comes with such losses is left out "
+    "of the uncertainty.",
+    losses,
+    ROUGH,
+)
+BLUR = Cause(
+    "losses that depend on the pattern, from optics that blur it",
+    "Open the aperture, improve the focus or use larger cells, and scan again.",
+    blur,
+    ROUGH,
+    inferred=True,
+)
 CAUSES = (
     Cause("an offset between the tiles", "Reconstruct with --self-calibrate.", offset, ROUGH),
     Cause(
@@ -178,5 +206,7 @@ CAUSES = (
         response,
         EXACT,
     ),
+    LOSSES,
+    BLUR,
     Cause("a slipped block of readings", "Check the triggers, and scan again.", slip, ROUGH, local=True),
 )

@@ -68,6 +68,14 @@ def _sizes(seen: np.ndarray, residual: np.ndarray) -> np.ndarray:
     return fitted(kept)
 
 
+def _is_needed(attempt: Attempt, tried: list[Attempt]) -> bool:
+    """Whether a flaw is seen directly, or else leaves clearly less than any that is."""
+    if not attempt.cause.inferred:
+        return True
+    others = [other.evidence for other in tried if not other.cause.inferred]
+    return all(not other.agrees and other.excess > AS_WELL * attempt.evidence.excess for other in others)
+
+
 class Explanation:
     """For readings that do not agree with their model."""
 
@@ -116,8 +124,9 @@ class Explanation:
         """The flaws that fit about as well as the best one does, with that one first."""
         if self.trial is None or self.beyond_the_field:
             return []
-        tried = (self._attempt(self.trial, cause) for cause in CAUSES)
-        fitting = sorted((a for a in tried if a and a.fits), key=lambda attempt: attempt.evidence.energy)
+        tried = [attempt for cause in CAUSES if (attempt := self._attempt(self.trial, cause))]
+        fitting = [attempt for attempt in tried if attempt.fits and _is_needed(attempt, tried)]
+        fitting.sort(key=lambda attempt: attempt.evidence.energy)
         if not fitting:
             return []
         best = fitting[0].evidence

@@ -8,7 +8,10 @@ import numpy as np
 from ..diagnosis.findings import places
 from ..readings.signal import exposure_index
 from .agreement import Agreement
+from .causes import BLUR, LOSSES
 from .explanation import Explanation
+
+UNEQUAL_SUMS = "The pair sums depend on the pattern, where they should all be equal."
 
 
 class Verdict(NamedTuple):
@@ -80,23 +83,24 @@ def _why(agreement: Agreement, explanation: Explanation) -> str:
             'field, or scan with a Golay pair, such as mask = "golay:32", which ignores such light.'
         )
     attempts = explanation.attempts
+    should_be_equal = scan.mask is None and explanation.trial.check.sees_sums
     if len(attempts) == 1:
         best = attempts[0]
-        if best.evidence.agrees:
-            return f"It is explained by {best.cause.name}. {best.cause.remedy}"
-        share = min(best.explained, 0.99)
-        return f"About {share:.0%} of it is explained by {best.cause.name}. {best.cause.remedy}"
+        part = "It" if best.evidence.agrees else f"About {min(best.explained, 0.99):.0%} of it"
+        explained = f"{part} is explained by {best.cause.name}. {best.cause.remedy}"
+        if should_be_equal and best.cause in (LOSSES, BLUR):
+            return f"{UNEQUAL_SUMS} {explained}"
+        return explained
     if attempts:
         names = _listed([attempt.cause.name for attempt in attempts])
         return f"Any of {names} would explain it, and the data cannot tell which."
     if explanation.wrong_readings is not None:
         return "Those readings are wrong by themselves, as after a dropout, a spike or a slipped block."
-    if scan.mask is None and explanation.trial.check.sees_sums:
+    if should_be_equal:
         return (
-            "The pair sums depend on the pattern, where they should all be equal. Losses that depend on the "
-            "pattern fit, such as optics that lose light on fine patterns, as does an unsteady source; the "
-            "data cannot tell which. What the two exposures share cancels from the image, and is left out of "
-            "its uncertainty, as is any blur that such optics add."
+            f"{UNEQUAL_SUMS} Losses that depend on the pattern fit, such as optics that lose light on fine "
+            "patterns, as does an unsteady source; the data cannot tell which. What the two exposures share "
+            "cancels from the image, and is left out of its uncertainty, as is any blur that such optics add."
         )
     names = ["losses that depend on the pattern", "several flaws together"]
     if scan.mask is None:

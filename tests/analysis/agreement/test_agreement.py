@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from huffghost.acquisition import open_scan
 from huffghost.analysis import reconstruct
@@ -120,6 +121,22 @@ def test_a_flaw_is_named_and_the_uncertainty_covers_it(flaw, words, noise, photo
     assert re.search(words, result.warning)
     assert result.misfit > 2
     assert 0.5 < ratio(result, photograph / 255) < 2
+
+
+@pytest.mark.parametrize("blurs", [True, False])
+@pytest.mark.parametrize("patterns", ["walsh:natural", "fourier:4"])
+def test_losses_count_with_their_blur_only_if_they_have_one(patterns, blurs, photograph):
+    image = photograph[:16, :16] / 255
+    scan = Scan(image.shape, patterns=patterns)
+    light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    if blurs:
+        light = ndimage.gaussian_filter(np.sqrt(light), (0, 0.5, 0.5)) ** 2
+    else:
+        steps = sum(np.square(np.diff(light, axis=axis)).mean(axis=(1, 2)) for axis in (1, 2))
+        light -= 0.05 * steps[:, np.newaxis, np.newaxis]
+    result = solved(scan, np.tensordot(light, image), 0.003)
+    assert "losses that depend on the pattern" in result.warning
+    assert 0.5 < ratio(result, image) < 2
 
 
 def test_repeats_do_not_hide_a_flaw_that_they_share(photograph):
