@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ...analysis import Reconstruction, linear_problem
 from ...analysis.calibration import fit
 from ...analysis.plates.plate import Plate
-from ...analysis.plates.solve import plate_problem
+from ...analysis.plates.solve import plate_problem, without_delay
 from ...masks import InputError
 from ...masks.errors import log
 from ..storage.documents import documents
@@ -131,6 +131,9 @@ class StoredScan(ScanFile):
         plate = choice.for_scan(self, swap_signs)
         fitted = None
         if self_calibrate:
+            if plate is not None:
+                # The fit would take a sweep's delay for a backlash of every other row, and move the image.
+                plate = without_delay(self.scan, readings, plate, readings.response)
             fitted = _fitted(readings, plate)
             arrays = fitted.arrays()
             if save_plate is not None:

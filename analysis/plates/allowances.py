@@ -56,7 +56,7 @@ class Allowances:
             # A texture has more detail than its image shows, up to what the quietest bands have room for.
             room = self._left.quietest(detail.bands) if detail.bands.any() else 0.0
             allowed.append(Allowed(detail, float(np.clip(room, ALLOWANCE, MOST_DETAIL))))
-        if not (self._left.model.enclosed and self._left.measured.all()):
+        if self._left.model.is_smoothed(self._left.measured):
             allowed.append(Allowed(self._left.source(self._leak, most=1), ALLOWANCE))
         return allowed
 

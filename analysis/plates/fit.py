@@ -77,6 +77,11 @@ class PlateFit:
                 "The readings do not follow the stored positions. Check that those are this scan's, with the "
                 "right sign and axes, or leave them out with --nominal."
             )
+            if self.setting.plate.travel is not None:
+                cause = (
+                    "The readings do not follow the positions that were stored for the sweep. Sweep more "
+                    "slowly, or step."
+                )
             if self.setting.plate.fitted:
                 cause = (
                     "The readings do not follow the fitted offsets and backlash. If the fit is another "
@@ -87,6 +92,8 @@ class PlateFit:
         elif self.moves.backlash.errors:
             misfit = self.moves.backlash.errors / SIGNIFICANCE * WARN_ABOVE
             remedy = "Import the encoders' readings as positions, or try --self-calibrate."
+            if self.setting.plate.travel is not None:
+                remedy = "Try --self-calibrate, or give the stage its backlash so that it sweeps one way."
             if self.setting.plate.fitted:
                 remedy = "That is on top of the fitted moves, which may be another scan's."
             cause = f"A backlash of about {self.moves.backlash.size:.1g} cell fits. {remedy}"
@@ -107,6 +114,8 @@ class PlateFit:
             positions = "moves that the fit does not describe, or that were fitted to another scan"
         elif plate.positions is not None:
             positions = "positions that are not this scan's (compare --nominal)"
+        if plate.travel is not None:
+            positions = "a sweep whose stored positions or travel are wrong (sweep more slowly, or step)"
         others = "drift or lag"
         if self.left.model.enclosed and not self.left.model.wraps:
             others = "a sample that runs on past the field, drift or lag"

@@ -1,7 +1,9 @@
 """The model of a scan with a real plate. The same tiles on a perfect grid precondition its solve."""
 
 import functools
+import weakref
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +12,7 @@ from ...masks.errors import log
 from ..gaps.fit import WORST_RATIO, best_covered, noise_or_coarsest
 from ..gaps.iterative import SCATTER, simulated_errors
 from ..linear.fft import Shape, fast_grid, filtered, invert, power_of, transform
-from ..linear.model import Fit, Model
+from ..linear.model import Fit, Inverse, Model
 from ..linear.smoothness import roughness, step_variance
 from ..linear.solver import Estimate, Operator, descend, dot
 from .optics import Optics, folded
@@ -18,6 +20,11 @@ from .optics import Optics, folded
 SMOOTHING = 1e-3
 """The penalty on steps, as a share of C0, where the readings leave cells open. It moves a cell that they
 settle by about this share of a step. With less, the solve is slow."""
+SLOPE_RIDGE = 1e-2
+"""The penalty on the slopes within cells, as a share of C0. On two photographs, a third of it gained under
+5% and took half as long again."""
+SLOPE_GAIN = 2e-2
+"""Roughly the share of C0 with which a slope enters a swept signal. It bears on the speed alone."""
 TOLERANCE = 1e-4
 """Of such a solve. It leaves less error than the penalty does."""
 ROUGH = 1e-2
@@ -38,8 +45,8 @@ class PlateModel(Model):
 
     `samplers` place each tile, as `Optics.sampler` makes them. `cells` (tile, rows, cols) is the light of the
     tiles in whole cells, and `corners` (position, 2) says roughly where on the canvas those begin.
-    `interior` indexes the cells that come back, unless the canvas holds all the light. `tick` is called for
-    every pass over the readings.
+    `interior` indexes the cells that come back, unless the canvas holds all the light. `slopes` are those of
+    `Canvas.slopes` along each axis that is swept. `tick` is called for every pass over the readings.
     """
 
     scanned = True
@@ -57,6 +64,7 @@ class PlateModel(Model):
         cells: np.ndarray,
         corners: np.ndarray,
         interior: tuple[slice, ...] | None,
+        slopes: np.ndarray,
         tick: Callable[[], None],
     ) -> None:
         self.optics = optics
@@ -72,6 +80,7 @@ class PlateModel(Model):
         if not self.wraps:
             self._grid = fast_grid(tuple((self.field + 2 * np.array(cells.shape[1:])).tolist()))
         self._corners = np.ravel_multi_index(tuple(corners.T), self._grid, mode="wrap")
+        self._slopes = slopes
         self._tick = tick
         if interior:
             self.enclosed = False
@@ -85,9 +94,24 @@ class PlateModel(Model):
         return self.optics.read(fine, self.samplers, self.weights).reshape(self.positions)
 
     def adjoint(self, signal: np.ndarray) -> np.ndarray:
+        return self.optics.canvas.gather(self._project(signal))
+
+    def _project(self, signal: np.ndarray) -> np.ndarray:
+        """The transpose of `read`."""
         self._tick()
-        columns = signal.reshape(-1, len(self._kernels))
-        return self.optics.canvas.gather(self.optics.project(columns, self.samplers, self.weights))
+        return self.optics.project(signal.reshape(-1, len(self._kernels)), self.samplers, self.weights)
+
+    def is_smoothed(self, measured: np.ndarray) -> bool:
+        """Whether these readings leave something of the image open. A blur can wipe out its finest detail."""
+        return bool(len(self._slopes)) or not (self.enclosed and measured.all())
+
+    def _inverse(self, measured: np.ndarray, ridge: float) -> Inverse | None:
+        inverse = super()._inverse(measured, ridge)
+        if inverse is None or not self.is_smoothed(measured):
+            return inverse
+        # The model keeps this. A strong reference back would hold its large arrays until the next collection.
+        model = weakref.proxy(self)
+        return replace(inverse, solve=lambda signal: model.smoothest(signal, measured, ridge, TOLERANCE))
 
     def _spectrum(self, kernel: np.ndarray) -> np.ndarray:
         return transform(folded(kernel, self._grid), self._grid)
@@ -143,27 +167,41 @@ class PlateModel(Model):
     def smoothest(
         self, signal: np.ndarray, measured: np.ndarray, ridge: float = 0.0, tolerance: float = ROUGH
     ) -> np.ndarray:
-        """The x that minimises |M (Ax - signal)|^2 + ridge |x|^2 + s |Dx|^2, where M marks `measured`.
+        """The x that minimises |M (Ax + Bz - signal)|^2 + ridge |x|^2 + s |Dx|^2 + r |z|^2.
 
-        D takes the steps between cells, and s is 0 for a complete scan of a bounded object.
+        M marks `measured`. D takes the steps between cells, and s is 0 unless the image `is_smoothed`.
+        z is each cell's slope along a sweep, and B gives its signal. Rows that pass their marks at different
+        moments see that slope differently, and without z it would end up in x.
         """
-        smoothing = SMOOTHING * self.peak
-        if self.enclosed and measured.all():
-            smoothing = 0.0
+        smoothing = SMOOTHING * self.peak * self.is_smoothed(measured)
         everywhere = np.ones(self.field, bool)
+        canvas = self.optics.canvas
+        precondition_image = self.preconditioner(ridge + smoothing)
 
-        def normal(image: np.ndarray) -> np.ndarray:
-            penalty = ridge * image + smoothing * roughness(image, everywhere)
-            return self.adjoint(measured * self.forward(image)) + penalty
+        # The unknowns are layers: first x, and then z for each axis that is swept.
+        def adjoint(values: np.ndarray) -> np.ndarray:
+            return canvas.gather_layers(self._project(values), self._slopes)
+
+        def normal(layers: np.ndarray) -> np.ndarray:
+            result = adjoint(measured * self.read(canvas.spread_layers(layers, self._slopes)))
+            result[0] += ridge * layers[0] + smoothing * roughness(layers[0], everywhere)
+            result[1:] += SLOPE_RIDGE * self.peak * layers[1:]
+            return result
+
+        def precondition(layers: np.ndarray) -> np.ndarray:
+            result = layers / ((SLOPE_RIDGE + SLOPE_GAIN) * self.peak)
+            result[0] = precondition_image(layers[0])
+            return result
 
         # A mask can be nearly blind to the level, so the search starts from a flat image.
         flat = measured * self.totals
         level = dot(flat, signal) / (dot(flat, flat) + SMOOTHING * self.peak * flat.size)
-        image = np.full(self.field, level)
-        precondition = self.preconditioner(ridge + smoothing)
-        gradient = self.adjoint(measured * signal - level * flat) - ridge * image
+        gradient = adjoint(measured * signal - level * flat)
+        gradient[0] -= ridge * level
+        layers = np.zeros(gradient.shape)
+        layers[0] = level
         goal = tolerance**2 * dot(gradient, precondition(gradient))
-        image = descend(normal, precondition, image, gradient, goal, most=MOST_STEPS)
+        image = descend(normal, precondition, layers, gradient, goal, most=MOST_STEPS)[0]
         if dot(gradient, precondition(gradient)) > goal > 0 and tolerance < ROUGH:
             log.warning(
                 "The solve with measured tiles or positions did not converge in %s steps, so the image is "

@@ -106,6 +106,16 @@ class Moves:
         return Shown(4 * TRIAL_STEP * shown.size, shown.errors)
 
     @cached_property
+    def delay(self) -> Shown:
+        """In a sweep, the share of its travel by which each reading lies beyond its position."""
+        frames = self._left.frames
+        trial = TRIAL_STEP / 2 / np.abs(frames.travel).max()
+        shown = self._shown(
+            frames.places - trial * frames.travel, frames.places + trial * frames.travel, BLUR
+        )
+        return Shown(float(2 * trial * shown.size), shown.errors)
+
+    @cached_property
     def unrelated(self) -> float:
         """With scattered positions, the share of the signal's power about its level that passes for noise.
 

@@ -72,6 +72,24 @@ class Canvas:
         down, across = self._spreads
         return (down.T @ fine) @ across
 
+    def slopes(self, axes: Sequence[int]) -> np.ndarray:
+        """A cell's pixels (axis, rows, cols) as they rise along each of these axes, with a mean of 0."""
+        rises = np.indices((self.pixels, self.pixels))[list(axes)] - (self.pixels - 1) / 2
+        return rises / rises.std(axis=(1, 2), keepdims=True)
+
+    def spread_layers(self, layers: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The object on the fine grid, from an image and then one layer for each of the `slopes`."""
+        fine = self.spread(layers[0])
+        for layer, slope in zip(layers[1:], slopes, strict=True):
+            fine += np.kron(layer, slope)
+        return fine
+
+    def gather_layers(self, fine: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The transpose of `spread_layers`."""
+        rows, cols = self.shape
+        cells = fine.reshape(rows, self.pixels, cols, self.pixels)
+        return np.array([self.gather(fine), *(np.einsum("ipjq,pq->ij", cells, slope) for slope in slopes)])
+
     def grid(self, tile: Sequence[int]) -> Shape:
         """The grid of an FFT on which a tile of this shape wraps round only if the scan does."""
         fine = tuple(size * self.pixels for size in self.shape)

@@ -24,6 +24,8 @@ FINE = 4
 """Pixels to a cell, for a tile that lies between cells. More changes the image far less than its detail."""
 FINEST = 6
 """Tiles with more pixels to a cell than this are averaged down to `FINE`, to bound the memory."""
+LEAST_BLUR = 0.1
+"""In cells. An axis with less travel than this is not swept: it loses under 1% of the finest detail."""
 FLAT = 1e-9
 """A set's power spectra add to a constant if their sum varies by less than this share: rounding."""
 
@@ -188,6 +190,7 @@ class Setting:
             cells=self._cells,
             corners=np.rint(middle - self._rim + self.canvas.margin).astype(int),
             interior=self._interior,
+            slopes=self.canvas.slopes(np.flatnonzero(_longest(frames.travel) >= LEAST_BLUR).tolist()),
             tick=self._tick,
         )
         model = model_of(scan.encoding.weights)

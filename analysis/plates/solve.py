@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -19,6 +20,7 @@ from .fit import PlateFit
 from .plate import Plate
 from .positions import commanded, looks_transposed
 from .setting import Setting
+from .timing import retimed
 
 ENCODER_NOISE = 0.02
 """In cells, rms. Positions this near their marks may show only the noise of the encoders. A choice."""
@@ -155,11 +157,26 @@ def plate_problem(
     ideal = linear_problem(scan, readings, response=response, point=point, channel=channel)
     if plate.is_ideal(scan):
         return ideal
-    setting = Setting(scan, plate, response, bounded=True)
+    setting = Setting(scan, without_delay(scan, readings, plate, response), response, bounded=True)
     problem = setting.problem(setting.frames(readings, int(point), int(channel)))
     if not problem.measured.any():
         raise NothingMeasuredError
     return MeasuredOperator(problem.model, problem.measured), problem.signal[problem.measured]
+
+
+def _first_fit(
+    scan: Scan, readings: Readings, response: Response | None, tick: Callable[[], None], plate: Plate
+) -> PlateFit:
+    setting = Setting(scan, plate, response, tick)
+    return PlateFit(setting, setting.frames(readings, 0, 0))
+
+
+def without_delay(scan: Scan, readings: Readings, plate: Plate, response: Response | None) -> Plate:
+    """The plate with any delay that a sweep shows taken out of its positions."""
+    if plate.travel is None:
+        return plate
+    first_fit = partial(_first_fit, scan, readings, response, lambda: None)
+    return retimed(first_fit(plate), first_fit).setting.plate
 
 
 def _as_borne_out(
@@ -171,22 +188,22 @@ def _as_borne_out(
 ) -> tuple[Plate, PlateFit | None]:
     """The plate, once the first image has settled what its positions leave in doubt; and any fit of that."""
     plate.check(scan)
-    if plate.positions is None or Plate(positions=plate.positions).is_ideal(scan):
-        return replace(plate, positions=None, fitted=False), None
-    if plate.fitted:
-        return plate, None
+    if Plate(positions=plate.positions).is_ideal(scan):
+        plate = replace(plate, positions=None, fitted=False)
+    first_fit = partial(_first_fit, scan, readings, response, tick)
+    first = None
+    if plate.travel is not None:
+        first = retimed(first_fit(plate), first_fit)
+        plate = first.setting.plate
+    if plate.positions is None or plate.fitted:
+        return plate, first
     positions = np.asarray(plate.positions)
-
-    def first_fit(positions: np.ndarray) -> PlateFit:
-        setting = Setting(scan, replace(plate, positions=positions), response, tick)
-        return PlateFit(setting, setting.frames(readings, 0, 0))
-
-    first = first_fit(positions)
+    first = first or first_fit(plate)
     by_columns = looks_transposed(scan, positions)
     grid = scan.commanded_positions()
     is_square = np.array_equal(grid, grid.swapaxes(0, 1)[..., ::-1])
     if by_columns or (is_square and first.moves.unrelated > DOUBTFUL):
-        exchanged = first_fit(positions[..., ::-1]).unexplained
+        exchanged = first_fit(plate.tracks_changed(lambda track: track[..., ::-1])).unexplained
         if exchanged < CLEARLY_LESS * first.unexplained:
             raise InputError(
                 "the positions have their axes swapped: the readings fit far better with the two exchanged. "

@@ -1,0 +1,46 @@
+"""Solves of a plate that kept moving, against direct sums."""
+
+import numpy as np
+import pytest
+
+from huffghost.analysis.plates.plate import Plate
+from huffghost.analysis.plates.solve import plate_problem, reconstruct_plate
+from huffghost.masks import InputError, Scan
+
+from support.fine_plates import FINE, blobs
+from support.sweeps import sweep
+
+SCAN = Scan((20, 24), mask="fibonacci:7")
+SCENE = blobs(np.random.default_rng(3), (20 * FINE, 24 * FINE))
+SNAKED = sweep(SCAN, SCENE, phase=0)
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+@pytest.mark.parametrize("made", [SNAKED, sweep(SCAN, SCENE, snake=False)])
+def test_the_blur_is_undone_and_the_uncertainty_holds(made, caplog):
+    result = reconstruct_plate(SCAN, made.readings, Plate(positions=made.positions, travel=made.travel))
+    error = rms(result.image - made.truth)
+    assert (result.warning, caplog.text) == (None, "")
+    assert 0.5 < rms(result.uncertainty) / error < 2
+    blurred = reconstruct_plate(SCAN, made.readings, Plate(positions=made.positions), check=False)
+    assert error < 0.75 * rms(blurred.image - made.truth)
+
+
+def test_a_delay_of_the_positions_is_found_and_allowed_for(caplog):
+    late = Plate(positions=SNAKED.positions - 0.4 * SNAKED.travel, travel=SNAKED.travel)
+    operator, signal = plate_problem(SCAN, SNAKED.readings, late)
+    assert "0.4 cell beyond" in caplog.text
+    assert rms(operator @ SNAKED.truth.ravel() - signal) < 0.01 * rms(signal)
+
+
+def test_a_wrong_travel_draws_a_warning():
+    assert "sweep" in reconstruct_plate(SCAN, SNAKED.readings, Plate(travel=2 * SNAKED.travel)).warning
+
+
+@pytest.mark.parametrize("travel", [100 * SNAKED.travel, SNAKED.travel[..., 0], SNAKED.travel + np.inf])
+def test_an_impossible_travel_is_refused(travel):
+    with pytest.raises(InputError, match="travel"):
+        reconstruct_plate(SCAN, SNAKED.readings, Plate(travel=travel))
