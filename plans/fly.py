@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,10 +16,13 @@ from .protocols import (
     AnyPositioner,
     AnyScan,
     BucketLimits,
+    FlyBucket,
     ModulatorLimits,
+    SweepingStage,
 )
 from .readout import Readout
 from .run import Ranges, as_scan, present, run_scan
+from .sweep import sweep_scan
 from .video import VideoTaker, framing_of, reel_length
 
 BLOCK_SECONDS = 1.024
@@ -85,6 +88,9 @@ def fly_scan(
     index -1. A block with a missed or extra trigger is taken again, and so is a frame of video that its
     readings do not prove. `readables` are read once after each block, in the stream "blocks".
 
+    A stage sweeps instead, with a row for a block. It sends no triggers, so any detector of `step_scan` will
+    do, and each reading gets its position and its travel from the stage's read-backs.
+
     >>> from bluesky import RunEngine
     >>> from huffghost.devices import Bench, SimBucket, SimModulator
     >>> bench = Bench(np.ones((8, 8)))
@@ -93,7 +99,10 @@ def fly_scan(
     1
     """
     value = as_scan(scan, modulator)
-    buckets = present(bucket, reference)
+    if hasattr(modulator, "place_readings"):
+        stage = cast(SweepingStage, modulator)
+        return (yield from sweep_scan(value, stage, bucket, readables, reference, positioner, ranges, md))
+    buckets = cast(list[FlyBucket], present(bucket, reference))
     for device in buckets:
         if not hasattr(device, "check_scan"):
             raise InputError(f"{device.name} takes no triggered blocks. Use step_scan.")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 from bluesky.protocols import Movable, Readable
 
 from ..masks import Block, Scan
@@ -96,6 +97,21 @@ class FlyModulator(StepModulator, Protocol):
     def complete(self) -> Any: ...
 
 
+class SweepingStage(FlyModulator, Protocol):
+    """Sweeps a prepared `Row` from `kickoff` to `complete`. Meanwhile, `set` waits for an exposure's place.
+
+    `halts` counts its stops. `place_readings` takes the times (count, 2) that the light of the row's readings
+    spans, and returns None or the reason for a retake.
+    """
+
+    halts: int
+
+    @property
+    def snakes(self) -> bool: ...
+
+    def place_readings(self, windows: np.ndarray, /) -> str | None: ...
+
+
 class FlyBucket(ScanAware, Protocol):
     """Takes one reading for each trigger from `kickoff` to `complete`, and then reads as all of them."""
 
@@ -116,7 +132,7 @@ if TYPE_CHECKING:
     AnyPositioner = Positioner
     AnyStepModulator = StepModulator
     AnyFlyModulator = FlyModulator
-    AnyFlyBucket = FlyBucket
+    AnyFlyBucket = FlyBucket | Detector
 else:
     AnyScan = Mapping[str, Any]
     AnyDetector = Readable

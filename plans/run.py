@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
@@ -123,17 +123,23 @@ def run_scan(
     length: int | None,
     ranges: Ranges | None,
     md: Mapping[str, Any] | None,
+    triggered: bool = True,
 ) -> Plan:
     """One run, in which `take` measures each stretch of exposures.
 
     `readout` holds the bucket, any reference, and what is read in their events. Devices `apart` have a
-    stream of their own. `length` is that of a fly scan's blocks, and None in a step scan.
+    stream of their own. `length` is that of a fly scan's blocks, and None in a step scan. Unless they
+    are `triggered`, a fly scan's detectors take one reading at a time.
     """
     fly = length is not None
     readouts = present(readout, apart)
-    scan_aware = [cast(ScanAware, device) for device in (modulator, *readout.devices) if is_ours(device)]
-    for device in scan_aware:
-        device.check_scan(scan, fly)
+    # An empty block tells each device the shape of its readings, which the stream's descriptor needs.
+    empty = Block(scan, np.zeros(0, int), length)
+    for_detectors = empty if triggered else Block(scan, empty.index)
+    scan_aware: list[tuple[ScanAware, Block]] = [(modulator, empty)]
+    scan_aware += [(device, for_detectors) for device in readout.devices if is_ours(device)]
+    for device, block in scan_aware:
+        device.check_scan(scan, block.length is not None)
     yield from _check_series(scan, positioner)
     stretches = _stretches(scan, ranges)
     began = modulator.clock.now()
@@ -177,10 +183,8 @@ def run_scan(
         yield from bps.close_run(reason=doubts or None)
 
     def run() -> Plan:
-        # An empty block tells each device the shape of its readings, which the stream's descriptor needs.
-        empty = Block(scan, np.zeros(0, int), length)
-        for device in scan_aware:
-            yield from together("prepare", [device], empty)
+        for device, block in scan_aware:
+            yield from together("prepare", [device], block)
         for each in readouts:
             yield from each.prepare()
         uid = yield from bps.open_run(_metadata(about(), modulator, readout, md))

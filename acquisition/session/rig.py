@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 from ...devices import Bench, Bucket, Modulator, SimBucket, SimModulator
 from ...devices.core.instrument import Instrument
 from ...devices.core.positioner import Positioner
 from ...devices.core.registry import emulator
+from ...devices.motion.stage import StageModulator
+from ...devices.motion.stage_settings import StageSettings
 from ...devices.motion.timer import Timer
 from ...devices.sim.positioner import SimPositioner
 from ...devices.sim.shutter import SimShutter
+from ...devices.sim.stage import SimStage, carry
 from ...masks import InputError, InstrumentError
 from ...plans import fly_scan, step_scan
 from ...plans.messages import Plan
@@ -36,8 +40,17 @@ class Rig:
     positioner: Positioner | None
     bench: Bench | None
     fly: bool
+    """Whether the modulator triggers the detectors through blocks."""
     setup: dict[str, Any]
     """What it takes to build the same rig again, as plain values."""
+
+    @property
+    def sweeps(self) -> bool:
+        return sweeps(self.experiment)
+
+    @property
+    def mode(self) -> str:
+        return "fly" if self.fly or self.sweeps else "step"
 
     @property
     def instruments(self) -> list[Instrument]:
@@ -75,7 +88,7 @@ class Rig:
 
     def plan(self, ranges: Ranges | None = None) -> Plan:
         identities = {instrument.name: instrument.identity for instrument in self.instruments}
-        plan = fly_scan if self.fly else step_scan
+        plan = fly_scan if self.mode == "fly" else step_scan
         return plan(
             self.experiment.scan,
             self.modulator,
@@ -103,8 +116,16 @@ def _ways(experiment: Experiment, dry_run: bool, emulate: bool) -> dict[str, Way
     return ways
 
 
+def sweeps(experiment: Experiment) -> bool:
+    """Whether the scan is a fly scan on a stage, which has no triggers and is never the default."""
+    is_stage = isinstance(experiment.instruments["modulator"].settings, StageSettings)
+    return is_stage and experiment.keys.mode == "fly"
+
+
 def flies(experiment: Experiment, ways: dict[str, Way]) -> bool:
-    """Whether the scan is a fly scan, given whether each instrument is real, simulated or emulated."""
+    """Whether the scan is in triggered blocks, given which instruments are real, simulated or emulated."""
+    if sweeps(experiment):
+        return False
     triggered = [table for table in ways if table in TRIGGERED]
     real = [ways[table] == "real" for table in triggered]
     wired = all(real) or not any(real)
@@ -124,6 +145,9 @@ def _bench(experiment: Experiment, ways: dict[str, Way]) -> Bench | None:
     flaws = dict(experiment.bench)
     if any(real):
         # A real instrument cannot follow a virtual clock.
+        flaws["real_time"] = True
+    if sweeps(experiment) and ways.get("reference") == "emulated":
+        # A virtual clock adds the times of two detectors up, and the plate would move on meanwhile.
         flaws["real_time"] = True
     bench = Bench(experiment.object(), **flaws)
     bench.refine(experiment.detail)
@@ -155,6 +179,8 @@ def _device(
         return driver(**keywords)
     if driver is Timer:
         return Timer(clock=bench.clock, **keywords)
+    if way == "simulated" and table == "modulator" and sweeps(experiment):
+        return SimStage(bench, **keywords)
     if way == "simulated":
         return _simulated(table, bench, keywords)
     if way == "emulated":
@@ -167,6 +193,8 @@ def _device(
     device = driver(**keywords)
     if isinstance(device, Modulator):
         bench.align(device, shadow=way == "real")
+    if isinstance(device, StageModulator) and way == "real":
+        device.on_sweep.append(partial(carry, bench, dict(settings)))
     return device
 
 
@@ -220,7 +248,8 @@ def assemble(
             setup={"tables": experiment.tables, "dry_run": dry_run, "emulate": emulate},
         )
         for table, device in devices.items():
-            device.check_scan(experiment.scan, fly and table in TRIGGERED)
+            is_sweeping = rig.sweeps and table == "modulator"
+            device.check_scan(experiment.scan, is_sweeping or (fly and table in TRIGGERED))
         # The stack unwinds backwards, so the modulator goes dark first and the emulators end last.
         for instrument in rig.instruments:
             stack.callback(instrument.close)

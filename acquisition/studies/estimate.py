@@ -257,7 +257,7 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
             warnings.append(f"No image would come of this scan: {failure}")
         return {
             "exposures": len(scan),
-            "mode": "fly" if rig.fly else "step",
+            "mode": rig.mode,
             "duration": duration(rig),
             "exposure_share": exposure_share(rig),
             "faster": faster_route(rig),

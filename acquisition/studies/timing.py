@@ -3,15 +3,31 @@
 import numpy as np
 
 from ...devices.motion.timer import Timer
+from ...masks.scans.schedule import REFERENCE
 from ...plans.fly import block_length
+from ...plans.sweep import HEADROOM, reading_time
 from ..session.rig import Rig
 
 TIMED_AT_ONCE = 2**18
 """Exposures are timed in pieces of this size, which bounds the memory that it takes."""
 
 
+def _sweeping_time(rig: Rig) -> float:
+    scan = rig.experiment.scan
+    buckets = [bucket for bucket in (rig.bucket, rig.reference) if bucket]
+    frame = rig.modulator.settings.sweep_time(scan, HEADROOM * reading_time(buckets, scan.exposure))
+    if shutter := rig.modulator.shutter:
+        # It opens before each row and closes during the run-out. A reference exposure waits for both.
+        rows = scan.basis.positions[0] * scan.shape[-1]
+        references = np.count_nonzero(scan.schedule.monitor_kinds == REFERENCE)
+        frame += shutter.settings.delay * (rows + 2 * references)
+    return scan.shape[0] * frame
+
+
 def scanning_time(rig: Rig) -> float:
     """Seconds spent on exposures, and on the moves and uploads between them."""
+    if rig.sweeps:
+        return _sweeping_time(rig)
     scan = rig.experiment.scan
     modulator = rig.modulator.settings
     shutter = rig.modulator.shutter

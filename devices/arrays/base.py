@@ -108,6 +108,12 @@ class ArrayBucket(Bucket[ArraySettingsT]):
             self.wait(0)
             discarded += 1
 
+    def _light_window(self, began: float, exposure: float) -> tuple[float, float]:
+        if not self.settings.discard:
+            return super()._light_window(began, exposure)
+        ended = self.clock.now()
+        return ended - exposure, ended
+
     def _measure(self, exposure: float) -> np.ndarray:
         with library_faults(self._library):
             self._hold_exposure(exposure)

@@ -38,6 +38,10 @@ class MeterSettings(BucketSettings):
     retries: int = Field(default=2, ge=0, le=100)
     """How often a lost or garbled reply is asked for again."""
 
+    def wire_time(self, characters: int) -> float:
+        """The seconds that this many characters take, where that is known."""
+        return 0.0
+
     def _require_offered(self, key: str, choices: Sequence[float]) -> None:
         """For validators: refuse a key whose value is not one of the instrument's steps."""
         if getattr(self, key) not in choices:
@@ -98,6 +102,8 @@ class Meter(Bucket[MeterSettingsT]):
     """The latest commands, which some meters echo."""
     _owed_within = 0.0
     """The seconds within which the reply to an earlier query may still come, or 0 if none is owed."""
+    _busy = (0.0, 0.0)
+    """When the meter had the whole of the last query, and when it began its reply, on the clock."""
 
     @property
     def _ending(self) -> str:
@@ -174,8 +180,10 @@ class Meter(Bucket[MeterSettingsT]):
                 self._owed_within = settings.timeout + takes
                 sent = time.monotonic()
                 first_sent = first_sent or sent
+                heard = self.clock.now() + settings.wire_time(len(query + self._ending))
                 self._send(query)
                 line = self._read_reply(settings.timeout + takes)
+                self._busy = (heard, max(heard, self.clock.now() - settings.wire_time(len(line) + 1)))
                 answer = parse(line)
                 delay = time.monotonic() - sent
                 _refuse_rivals(line, self._link.following(delay if reading else None))
@@ -191,6 +199,10 @@ class Meter(Bucket[MeterSettingsT]):
                     self._owed_within = 0.0
                 return answer
         raise InstrumentError(f"{problem} It was asked {settings.retries + 1} times.")
+
+    def _light_window(self, began: float, exposure: float) -> tuple[float, float]:
+        heard, _ = self._busy
+        return heard, heard + exposure
 
     def _ask_numbers(self, query: str, count: int, takes: float = 0.0) -> np.ndarray:
         return self._ask(query, lambda line: numbers(line, count), takes)

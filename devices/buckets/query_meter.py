@@ -59,6 +59,10 @@ class QueryMeter(Meter[QuerySettingsT]):
         self.wait(exposure)
         return self._ask(self.settings.query, self._values, reading=True)
 
+    def _light_window(self, began: float, exposure: float) -> tuple[float, float]:
+        """The exposure is only waited out. The meter measures between the query and its reply."""
+        return self._busy
+
     def _values(self, line: str) -> np.ndarray:
         settings = self.settings
         reply = parse_reply(line)

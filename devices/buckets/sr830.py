@@ -226,6 +226,15 @@ class Sr830(Meter[Sr830Settings]):
         self.wait(max(exposure, settings.settling_time))
         return self._ask(f"OUTP? {OUTPUT_CODES[settings.output]};LIAS?", reading)
 
+    def _light_window(self, began: float, exposure: float) -> tuple[float, float]:
+        """The even window with the mean, n tau, and the variance, n tau², of the delay in n RC stages."""
+        settings = self.settings
+        stages = settings.slope // SLOPE_PER_STAGE
+        heard, _ = self._busy
+        middle = heard - stages * settings.time_constant
+        half = math.sqrt(3 * stages) * settings.time_constant
+        return middle - half, middle + half
+
     def _arm(self, count: int, scan: Scan) -> None:
         self._armed = True
         self._send(

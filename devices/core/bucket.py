@@ -81,6 +81,8 @@ class Bucket(Instrument[BucketSettingsT]):
         """The last reading or block, with shape (count, channels)."""
         self._ended = 0.0
         """When it ended, on the clock."""
+        self.light_window: tuple[float, float] | None = None
+        """When the light of the last stepped reading began and ended. A sweeping stage places it by that."""
 
     @placeholder
     def _measure(self, exposure: float) -> ArrayLike:
@@ -99,6 +101,10 @@ class Bucket(Instrument[BucketSettingsT]):
 
     def _disarm(self) -> None:
         """Abandon a block. Also called when none is in hand."""
+
+    def _light_window(self, began: float, exposure: float) -> tuple[float, float]:
+        """When the light fell that `_measure` has just read, on the clock. It was called at `began`."""
+        return began, began + exposure
 
     @property
     def channel_count(self) -> int:
@@ -119,8 +125,11 @@ class Bucket(Instrument[BucketSettingsT]):
     def trigger(self) -> Any:
         def step() -> None:
             exposure = self.block.scan.exposure if self.block else DEFAULT_EXPOSURE
+            began = self.clock.now()
+            self._readings = self._shaped(self._measure(exposure))
+            self.light_window = self._light_window(began, exposure)
             # A late detector answers for this pattern only after `lag` readings of the one before.
-            for _ in range(self.settings.lag + 1):
+            for _ in range(self.settings.lag):
                 self._readings = self._shaped(self._measure(exposure))
             self._ended = self.clock.now()
 

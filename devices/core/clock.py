@@ -61,6 +61,11 @@ class Clock:
             else:
                 time.sleep(left)
 
+    @property
+    def is_driven(self) -> bool:
+        """For emulators: whether others move the clock on, so that a motion must wait and not push it."""
+        return False
+
     def repeat(self, work: Callable[[], None], interval: float) -> Chore:
         """Begin `work` every `interval` seconds from now, and never sooner."""
         chore = Chore(work, interval, self.now() + interval)
@@ -88,7 +93,7 @@ class VirtualClock(Clock):
 
     def sleep(self, seconds: float, cancel: threading.Event) -> None:
         # The waits of a chore itself only move the clock on.
-        if not (self._chores and self._doing_chores.acquire(blocking=False)):
+        if not (seconds and self.is_driven and self._doing_chores.acquire(blocking=False)):
             self.elapsed += seconds
             return
         try:
@@ -96,9 +101,15 @@ class VirtualClock(Clock):
         finally:
             self._doing_chores.release()
 
+    def _running(self) -> list[Chore]:
+        return [chore for chore in self._chores if not chore.stopped.is_set()]
+
+    @property
+    def is_driven(self) -> bool:
+        return bool(self._chores and self._running())
+
     def _do_chores(self, end: float) -> None:
         """Do each chore that falls due by `end` at its own time. It runs beside the wait, adding none."""
-        self._chores = [chore for chore in self._chores if not chore.stopped.is_set()]
         for chore in self._chores:
             while chore.due <= end and not chore.stopped.is_set():
                 self.elapsed = chore.due
@@ -107,5 +118,5 @@ class VirtualClock(Clock):
 
     def repeat(self, work: Callable[[], None], interval: float) -> Chore:
         chore = Chore(work, interval, self.elapsed + interval)
-        self._chores.append(chore)
+        self._chores = [*self._running(), chore]
         return chore

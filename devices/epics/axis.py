@@ -9,7 +9,7 @@ from pydantic import Field
 from ...masks import InputError, InstrumentError
 from ...masks.settings import Positive
 from ..core.positioner import AxisSettings, Positioner
-from ..motion.stage import SLOW_MOVE
+from ..motion.stepping import SLOW_MOVE
 from ..motion.waiting import await_event, ophyd_faults
 from .client import Record, await_connection, await_rest, control_layer, motor_class, move_time
 

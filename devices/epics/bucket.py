@@ -73,6 +73,8 @@ class EpicsBucket(Bucket[EpicsBucketSettings]):
         """The exposure time that the detector is known to hold."""
         self._counting: threading.Event | None = None
         """Set when the count in hand ends."""
+        self._lit = (0.0, 0.0)
+        """When the light of the last reading began and ended, as nearly as a client can tell."""
 
     def _open(self) -> str:
         settings = self.settings
@@ -156,7 +158,9 @@ class EpicsBucket(Bucket[EpicsBucketSettings]):
 
     def _triggered(self, trigger_pv: str, exposure: float) -> _Update:
         before = self._latest()
+        triggered = self.clock.now()
         self._count(trigger_pv, exposure)
+        self._lit = (triggered, triggered + exposure)
         self.wait(self.settings.update_time)
         return self._update_after(before)
 
@@ -165,7 +169,13 @@ class EpicsBucket(Bucket[EpicsBucketSettings]):
         self.wait(self.settings.update_time + exposure)
         # The first update since the pattern went up may have begun to integrate under the pattern before.
         mixed = self._update_after(before)
-        return self._update_after(mixed)
+        began = self.clock.now()
+        update = self._update_after(mixed)
+        self._lit = (began, self.clock.now())
+        return update
+
+    def _light_window(self, began: float, exposure: float) -> tuple[float, float]:
+        return self._lit
 
     def _measure(self, exposure: float) -> np.ndarray:
         settings = self.settings

@@ -90,6 +90,35 @@ class AsyncAxis:
         self._await_stop()
         return self._result(self._submit(read_back()))
 
+    def read(self) -> dict[str, Any]:
+        return self._result(self._submit(self.motor.read()))
+
+    def value_of(self, signal: Any) -> Any:
+        """Read one of the motor's signals."""
+        self._await_stop()
+        return self._result(self._submit(signal.get_value()))
+
+    def put(self, signal: Any, value: float) -> None:
+        async def write() -> None:
+            await signal.set(value)
+
+        self._await_stop()
+        self._result(self._submit(write()))
+
+    def put_later(self, signal: Any, value: float) -> None:
+        """Ask for a signal to be set once any stop is done. Like `stop`, this does not wait."""
+        stopping = self.stopping
+
+        async def write() -> None:
+            try:
+                if stopping:
+                    await asyncio.wrap_future(stopping)
+                await signal.set(value)
+            except Exception as error:
+                log.warning("%s could not be set back to %g. %r", signal.name, value, error)
+
+        self.stopping = self._submit(write())
+
     def check(self, places: Iterable[float]) -> None:
         """Raise InputError if the motor would refuse any of these."""
 

@@ -1,8 +1,10 @@
 """A plate on two axes of a GRBL 1.1 controller."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,6 +17,8 @@ from ..core.serial_link import SerialLink, SilenceError, ports_present
 from . import grbl_codec as codec
 from .stage import StageModulator
 from .stage_settings import DECIMALS, Length, Limits, Pair, StageSettings
+from .sweep import Sweep
+from .track import ReadBack
 
 # The numbers of the controller's `$` settings. A pair is for x and y.
 _IDLE_DELAY = 1
@@ -24,6 +28,7 @@ _HOMING = 22
 _HOMES_DOWNWARDS = 23  # A bit for each axis whose switch is at its low end.
 _STEPS_PER_MM = (100, 101)
 _MAX_RATE = (110, 111)  # In mm a minute.
+_X_ACCELERATION = 120
 _MAX_TRAVEL = (130, 131)
 _NEEDED = {_IDLE_DELAY, _REPORT_INCHES, _SOFT_LIMITS, _HOMING, *_STEPS_PER_MM, *_MAX_RATE, *_MAX_TRAVEL}
 # The idle delay that keeps the motors powered at rest.
@@ -86,6 +91,11 @@ class GrblSettings(StageSettings):
                     "Give tiles as MPos shows them."
                 )
 
+    def ramp_time(self, speed: float) -> float:
+        if self.acceleration is None:
+            return 0.0
+        return speed / self.acceleration
+
     def _distance(self, step: np.ndarray) -> np.ndarray:
         # GRBL moves both axes along one straight line, and the feed rate is along that line.
         return np.linalg.norm(step, axis=-1)
@@ -100,6 +110,10 @@ class GrblStage(StageModulator[GrblSettings]):
 
     Settings = GrblSettings
     emulator = "huffghost.devices.emulators.modulators.grbl:connect"
+    # GRBL's documents allow five reports a second.
+    _look_interval = 0.202
+    # It notes its position as soon as it is asked, and the reply is the slow part.
+    _share = 0.1
     _link: SerialLink
     _lost: str | None = None
     """Why the position can no longer be trusted, once that is so."""
@@ -315,11 +329,36 @@ class GrblStage(StageModulator[GrblSettings]):
         return np.rint(machine * steps_per_mm) / steps_per_mm + self._shift
 
     def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
+        self._queue(target, self.settings.speed)(timeout)
+
+    def _queue(self, target: np.ndarray, speed: float) -> Callable[[float], Any]:
+        """Send a move, and return what waits for its end, given a time-out."""
         self._last_seen = np.full(2, np.nan)
         x, y = target - self._shift
-        self._command(codec.move(x, y, self.settings.speed))
+        self._command(codec.move(x, y, speed))
         # A move's own `ok` means only that it is queued. That of a dwell comes once the stage is at rest.
-        self._command("G4 P0", timeout)
+        return partial(self._command, "G4 P0")
+
+    def _pace(self, speed: float) -> tuple[float, float]:
+        speed, ramp_time = self.settings.pace(speed)
+        if acceleration := self._stored.get(_X_ACCELERATION):
+            ramp_time = speed / acceleration
+        return speed, ramp_time
+
+    def _launch(self, sweep: Sweep) -> Callable[[float], None]:
+        await_end = self._queue(sweep.end, sweep.course.speed)
+        sweep.launched = self.clock.now()
+        return await_end
+
+    def _look(self, sweep: Sweep) -> None:
+        asked = self.clock.now()
+        x, _ = self._machine_position() + self._shift
+        sweep.read_backs.append(ReadBack(asked, self.clock.now(), x))
+
+    def _resolution(self) -> float:
+        digit = _LAST_DIGIT_IN_INCHES if self._stored[_REPORT_INCHES] else _LAST_DIGIT
+        step = 1 / self._stored[_STEPS_PER_MM[0]]
+        return super()._resolution() + (step + digit) / 2
 
     def _halt(self) -> None:
         if self._lost:

@@ -1,43 +1,39 @@
-"""One fabricated mask on an XY stage. Pairs are (x, y)."""
+"""One fabricated mask on an XY stage, which steps or sweeps. Pairs are (x, y)."""
 
-import asyncio
-import threading
-import time
-from typing import Any, TypeVar
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
+from ophyd.status import StatusBase
 
-from ...masks import Block, InputError, InstrumentError, Patterns, Scan
-from ..core.modulator import Modulator
-from ..foreign.axis import AsyncAxis, is_async, running_loop
-from .stage_settings import Limits, StageSettings, check_travel
-from .waiting import POLL, await_event, ophyd_faults
+from ...masks import Block, InputError, Scan
+from ...masks.scans.rows import Row
+from ..core.clock import Chore
+from ..foreign.axis import AsyncAxis
+from .course import MAX_STRAY, Course
+from .stepping import SLOW_MOVE, StageSettingsT, SteppingStage, place_of
+from .sweep import Sweep
+from .track import Habits, Updates
+from .velocity import Velocity
+from .waiting import ophyd_faults
 
-# A move may take this many times its predicted time, and `timeout` on top. A choice, since `speed` is
-# often only a rough figure.
-SLOW_MOVE = 3
-
-StageSettingsT = TypeVar("StageSettingsT", bound=StageSettings)
-
-
-def _stop(axis: Any) -> None:
-    """Stop an axis. A plain signal in place of a motor cannot be stopped."""
-    if hasattr(axis, "stop"):
-        axis.stop()
-
-
-def _place(axis: Any) -> float:
-    """Where an axis is. A plain signal in place of a motor has only its reading."""
-    if hasattr(axis, "position"):
-        return axis.position
-    return axis.read()[axis.name]["value"]
+RESOLUTION = 0.01
+"""Cells to which a read-back is trusted. A choice."""
+LOOKS_PER_CELL = 4
+"""A slow sweep needs no more read-backs than this."""
+ON_TIME = 1e-5
+"""Seconds too few to wait for. Times since the epoch are good to a tenth of this."""
 
 
-class StageModulator(Modulator[StageSettingsT]):
+class StageModulator(SteppingStage[StageSettingsT]):
     """Moves a plate with two ophyd or ophyd-async positioners. Keywords are the keys of `StageSettings`.
 
     The plate has one tile for each exposure at a position: two for the two signs. Beside its index, the
     stage reads as the (row, col) of the tile's top left cell, in cells, worked out from the read-backs.
+    In `fly_scan` it sweeps each row, for which `x` needs a `velocity`, and also reads as the cells that the
+    tile moved in each exposure.
 
     >>> from ophyd import SoftPositioner
     >>> x, y = SoftPositioner(name="x", init_pos=0), SoftPositioner(name="y", init_pos=0)
@@ -47,244 +43,284 @@ class StageModulator(Modulator[StageSettingsT]):
     (9.5, 9.0)
     """
 
-    Settings = StageSettings
+    _look_interval = 0.005
+    """Seconds between looks at a sweeping motor. They bound the time of an update that has no timestamp."""
+    _share = 0.5
+    """A first guess at how far into its interval of time a read-back is taken."""
 
     def __init__(self, x: Any = None, y: Any = None, **keywords: Any) -> None:
-        super().__init__(**keywords)
-        self.axes: list[Any] = [self._adapted(axis) for axis in (x, y) if axis is not None]
-        self._at: np.ndarray | None = None
-        """The last target, while the backlash is known to be taken up."""
-        self._moving = False
-        """Whether a move has begun and not ended, so that going dark must halt it."""
-        self._cleared: Scan | None = None
-        """The scan whose whole travel was found to lie within the limits."""
-        self._accepted: Scan | None = None
-        """The scan whose whole travel the ophyd-async motors have accepted."""
-        self._stray = np.full(2, np.nan)
-        """The read-back less the target of the exposure in hand. NaN for a dark one, which has no target."""
+        super().__init__(x, y, **keywords)
+        self.halts = 0
+        """How often the stage has been stopped. A row during which this changes is void."""
+        self.on_sweep: list[Callable[[Callable[[np.ndarray], np.ndarray]], None]] = []
+        """Called as each sweep sets off, with the function from times to the stage's positions."""
+        self._sweeps = False
+        """Whether the scan in hand is a fly scan."""
+        self._sweep: Sweep | None = None
+        self._looking: Chore | None = None
+        self._updates = Updates()
+        self._habits = Habits.guessed(self._share)
+        self._await_end: Callable[[float], None] = lambda timeout: None
+        self._velocity: Velocity | None = None
+        self._tracks = np.zeros((2, 0, 2))
+        """The position and the travel of each exposure of the last row, as (row, col) in cells."""
 
-    def _adapted(self, axis: Any) -> Any:
-        if is_async(axis):
-            return AsyncAxis(axis, lambda done: await_event(done, self.settings.timeout, self.wait))
-        return axis
+    # A driver with no ophyd motors supplies the next four.
 
-    @property
-    def _async_axes(self) -> list[AsyncAxis]:
-        return [axis for axis in self.axes if isinstance(axis, AsyncAxis)]
+    def _pace(self, speed: float) -> tuple[float, float]:
+        """The speed at which the stage sweeps when asked for `speed`, and the seconds to reach it."""
+        velocity = self._x_velocity()
+        own = velocity.own
+        # A simulated motor that moves in no time has a velocity of 0.
+        if own > 0:
+            speed = min(speed, own)
+        ramp_time = velocity.ramp_time
+        if ramp_time is None:
+            ramp_time = self.settings.ramp_time(speed)
+        return speed, ramp_time
 
-    def stage(self) -> list[object]:
-        self._accepted = None
-        for axis in self._async_axes:
-            axis.loop = running_loop()
-        return super().stage()
+    def _launch(self, sweep: Sweep) -> Callable[[float], None]:
+        """Set off, and note when. Returns what waits for the end of the move, given a time-out."""
+        self._x_velocity().borrow(sweep.course.speed)
+        self._updates = Updates()
+        sweep.launched = self.clock.now()
+        return self._set_off(sweep.end, np.array([True, False]))
 
-    def stop(self, *, success: bool = False) -> Any:
-        """Go dark. The RunEngine is given ophyd-async motors' stops to await, since they run in its loop."""
-        super().stop(success=success)
-        stops = [axis.stopping for axis in self._async_axes if axis.stopping]
-        if stops and running_loop():
-            return asyncio.wait([asyncio.wrap_future(stop) for stop in stops])
-        return None
-
-    def _connect(self) -> str:
-        """Reach the controller without moving, and return its identity."""
-        if len(self.axes) != 2:
-            raise InputError("a stage needs two positioners, x and y.")
-        return f"a plate on {self.axes[0].name} and {self.axes[1].name}"
-
-    def _home(self) -> None:
-        """Find the stage's zero, where the controller needs that."""
-
-    def _limits(self) -> Limits:
-        """The controller's own limits. As in ophyd, a low that is not under its high means none."""
-        limits = [getattr(axis, "limits", (0, 0)) for axis in self.axes]
-        return [(low, high) if low < high else None for low, high in limits]
-
-    def _position(self) -> np.ndarray:
-        """Where the stage reads that it is."""
-        return np.array([_place(axis) for axis in self.axes], float)
-
-    def _read_back(self, target: np.ndarray) -> np.ndarray:
-        """Where the stage is, as finely as can be known, after a move to `target`."""
-        return self._position()
-
-    def _travel(self, target: np.ndarray, which: np.ndarray, timeout: float) -> None:
-        """Move the axes marked in `which`, and return when they are at rest."""
-        # Both moves start before either is waited for, so that the axes travel together.
-        moves = []
-        for axis, place, moved in zip(self.axes, target.tolist(), which, strict=True):
-            if moved:
-                done = threading.Event()
-                status = axis.set(place)
-                status.add_callback(lambda _, done=done: done.set())
-                moves.append((f"{axis.name} did not reach {place:g}", status, done))
-        for failure, status, done in moves:
-            if not await_event(done, timeout, self.wait):
-                raise InstrumentError(f"{failure} within {timeout:.3g} s. Check the motor, and speed.")
-            if not status.success:
-                raise InstrumentError(f"{failure}. Check its limit switches and alarms.")
-
-    def _move_time(self, step: np.ndarray) -> float:
-        """The seconds that a move by `step` should take."""
-        return float(self.settings.move_time(step))
-
-    def _braking_time(self) -> float:
-        """The seconds that the stage takes to come to rest after a stop, where its controller says."""
-        return 0.0
-
-    def _halt(self) -> None:
-        """Stop a move that was cut short, and leave the controller ready for the next."""
-        try:
-            _stop(self.axes[0])
-        finally:
-            _stop(self.axes[1])
-        timeout = self.settings.timeout + self._braking_time()
-        deadline = time.monotonic() + timeout
-        while any(getattr(axis, "moving", False) for axis in self.axes):
-            if time.monotonic() > deadline:
-                raise InstrumentError(f"the stage still moves {timeout:g} s after a stop.")
-            time.sleep(POLL)
-
-    def _open(self) -> str:
-        self._at = None
-        self._cleared = None
-        self._moving = False
+    def _look(self, sweep: Sweep) -> None:
+        """Bring the sweep's read-backs up to date. This runs on a thread of its own."""
+        updates = self._updates
+        asked = self.clock.now()
         with ophyd_faults():
-            identity = self._connect()
-            self._clear_travel()
-            self._home()
-        return identity
+            value, stamp = self._stamped_x()
+        if updates.add(asked, self.clock.now(), value, stamp):
+            sweep.read_backs = updates.read_backs()
 
-    def _check_reach(self, points: np.ndarray) -> None:
-        self.settings.check_limits(points)
-        check_travel(points, self._limits(), "the controller's limits")
+    def _resolution(self) -> float:
+        return RESOLUTION * self.settings.pitch
 
-    def _clear_travel(self) -> None:
-        """Check the whole travel of a scan once, before its first move."""
-        if self.block and self.block.scan is not self._cleared:
-            self.settings.check(self.block.scan, False)
-            self._check_reach(self.settings.reach(self.block.scan))
-            self._cleared = self.block.scan
-            self._at = None
+    def _stamped_x(self) -> tuple[float, float]:
+        """The motor's read-back and its timestamp, which is NaN if there is none."""
+        axis = self.axes[0]
+        if hasattr(axis, "read") and (reading := axis.read().get(axis.name)):
+            return float(reading["value"]), float(reading["timestamp"])
+        return float(place_of(axis)), math.nan
+
+    def _x_velocity(self) -> Velocity:
+        if not self.axes:
+            raise InputError(f'{self.name}: this driver cannot sweep. Use mode = "step".')
+        if self._velocity is None:
+            self._velocity = Velocity(self.axes[0], self.settings.timeout)
+        return self._velocity
 
     def check_scan(self, scan: Scan, fly: bool) -> None:
-        super().check_scan(scan, fly)
-        # Knowing the scan lets `open` refuse its travel before homing, and tells a bench what the plate is.
-        super()._take(Block(scan, np.zeros(0, int)))
-
-    def _take(self, block: Block) -> None:
-        super()._take(block)
-        if self._is_open:
-            with ophyd_faults():
-                self._clear_travel()
-            self._ask_async_axes(block.scan)
-
-    def _ask_async_axes(self, scan: Scan) -> None:
-        """Check the travel against their limits. `_open` cannot, since staging holds up their event loop."""
-        if scan is self._accepted or not self._async_axes:
-            return
-        reach = self.settings.reach(scan)
-        for axis, places in zip(self.axes, reach.T, strict=True):
-            if isinstance(axis, AsyncAxis):
-                axis.check([float(places.min()), float(places.max())])
-        self._accepted = scan
-
-    def _on_plate(self, patterns: Patterns) -> bool:
-        """Whether this is one of a scanned mask's tiles, which come with a dark one at their end."""
-        tiles = patterns.tiles
-        if patterns.wrap or patterns.surround.any() or tiles[-1].any():
-            return False
-        lit_tiles = min(len(tiles) - 1, len(self.settings.tiles))
-        if patterns.tile[0] >= lit_tiles:
-            return False
-        if tiles.shape[1:] != patterns.field or patterns.corner.any():
-            return True
-        # A stack of whole frames looks like a mask of the field's size, so only the scan can tell.
-        if not self.block:
-            return False
-        scanned = self._oriented(self.block.scan.patterns([0]))
-        return np.array_equal(tiles, scanned.tiles)
-
-    def _show(self, patterns: Patterns) -> None:
-        if not self._on_plate(patterns):
-            raise InputError(
-                f"{self.name}: a plate shows only its own tiles, and cannot be dark or show a whole-field "
-                "pattern. Choose an exposure of the scan."
-            )
-        settings = self.settings
-        target = settings.targets(patterns[:1])[0]
-        start = target - self._run_up(target)
-        with ophyd_faults():
-            self._dark()
-            self._check_reach(np.array([start, target]))
-            last_target = self._at
-            # If a move is cut short, the backlash is no longer known to be taken up.
-            self._at = None
-            self._move(last_target, start)
-            self._move(start, target)
-        self._arrive(target)
-
-    def _arrive(self, target: np.ndarray) -> None:
-        """Note where the stage is, and fail if that is not at `target`."""
-        settings = self.settings
-        self._at = None
-        with ophyd_faults():
-            found = self._read_back(target)
-        if not (np.abs(found - target) <= settings.allowed_error).all():
-            raise InstrumentError(
-                f"the stage was sent to ({target[0]:g}, {target[1]:g}) but reads ({found[0]:g}, "
-                f"{found[1]:g}), more than {settings.allowed_error:g} away. Was it stopped or blocked?"
-            )
-        self._at = target
-        self._stray = found - target
-
-    def _hold(self, patterns: Patterns, settle: float) -> None:
-        self._stray = np.full(2, np.nan)
-        super()._hold(patterns, settle)
-        if settle and self._at is not None and np.isfinite(self._stray).all():
-            # An encoder shows where the stage has crept to while it settled.
-            self._arrive(self._at)
-
-    def _run_up(self, target: np.ndarray) -> np.ndarray:
-        """The last leg of the move to `target`. It is 0 for an axis that already arrives the right way."""
-        if self._at is None:
-            return self.settings.run_up
-        backwards = (target - self._at) * self.settings.approach < 0
-        return np.where(backwards, self.settings.run_up, 0)
-
-    def _move(self, start: np.ndarray | None, target: np.ndarray) -> None:
-        """Move the axes whose target differs from `start`, or both if that is not known."""
-        if start is None:
-            which = np.full(2, True)
-            start = self._position()
-        else:
-            which = target != start
-        if not which.any():
-            return
-        expected = self._move_time(np.nan_to_num(target - start))
-        self.wait(0)
-        self._moving = True
-        self._travel(target, which, self.settings.timeout + SLOW_MOVE * expected)
-        self._moving = False
-
-    def _dark(self) -> None:
-        if self._moving:
-            with ophyd_faults():
-                self._halt()
-            self._moving = False
+        super().check_scan(scan, False)
+        self._sweeps = fly
+        self._cleared = None
+        self._habits = Habits.guessed(self._share)
+        if fly:
+            try:
+                self.settings.check(scan, True)
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from None
 
     @property
-    def position_key(self) -> str:
-        return f"{self.name}_position"
+    def snakes(self) -> bool:
+        return self.settings.snakes
+
+    def _open(self) -> str:
+        self._velocity = None
+        return super()._open()
+
+    def _course(self, scan: Scan, period: float) -> Course:
+        with ophyd_faults():
+            speed, ramp_time = self._pace(self.settings.pitch / period)
+        return self.settings.course(scan, speed, ramp_time)
+
+    def _reach(self, scan: Scan) -> np.ndarray:
+        if not self._sweeps:
+            return super()._reach(scan)
+        # No sweep is faster than this one, so none has a longer run-up.
+        return self.settings.reach(scan, self._course(scan, scan.exposure))
+
+    def prepare(self, block: Block) -> StatusBase:
+        """Go to the start of a row. An empty block only sets the shape of the readings to come."""
+        if not isinstance(block, Row):
+            return super().prepare(block)
+        return self._start(partial(self._line_up, block))
+
+    def _line_up(self, row: Row) -> None:
+        settings = self.settings
+        self._sweep = None
+        self._take(row)
+        if self.shutter:
+            self.shutter.move(False)
+        course = self._course(row.scan, row.period)
+        ends = settings.row_ends(row, course)
+        targets = settings.targets(self._oriented(row.patterns))
+        # The sweep's own run-up takes up the slack in x.
+        start = ends[0]
+        self._go_to(start, self._run_up(start) * [0, 1], ends[1])
+        self.wait(settings.settle)
+        with ophyd_faults():
+            sweep = Sweep(row, course, ends, targets, self._resolution(), self._habits)
+        sweep.origin = self._arrive(start, self._leeway)
+        self._sweep = sweep
+
+    @property
+    def _leeway(self) -> np.ndarray:
+        """How far (x, y) may be from either end of a sweep, where an encoder can show the slack in x."""
+        settings = self.settings
+        return np.array([settings.pitch + abs(settings.run_up[0]), settings.allowed_error])
+
+    def kickoff(self) -> StatusBase:
+        return self._start(self._set_sweeping)
+
+    def _set_sweeping(self) -> None:
+        sweep = self._sweep
+        if sweep is None:
+            return
+        if self.shutter:
+            self.shutter.move(True)
+        self.wait(0)
+        self._at = None
+        self._moving = True
+        is_under_way = False
+
+        def look() -> None:
+            if is_under_way:
+                self._look(sweep)
+
+        # This comes first, since it keeps an emulator from running a virtual clock to the end of the move.
+        interval = max(self._look_interval, self.settings.pitch / sweep.course.speed / LOOKS_PER_CELL)
+        self._looking = self.clock.repeat(look, interval)
+        with ophyd_faults():
+            self._await_end = self._launch(sweep)
+        is_under_way = True
+        for watcher in self.on_sweep:
+            watcher(sweep.places)
+
+    def set(self, block: Block) -> StatusBase:
+        """Step to one exposure or, during a sweep, wait until it is time to ask for its reading."""
+        sweep = self._sweep
+        if sweep is None:
+            return super().set(block)
+
+        def await_position() -> None:
+            self._wait_until(sweep, partial(sweep.due, int(block.index[0])))
+            for watcher in self.on_block:
+                watcher(block)
+
+        return self._start(await_position)
+
+    def _wait_until(self, sweep: Sweep, due: Callable[[], float]) -> None:
+        """`due` is asked again and again, since each read-back makes it better."""
+        looking = self._looking
+        assert looking
+        deadline = sweep.launched + self._patience(sweep)
+        while (left := min(due(), deadline) - self.clock.now()) > ON_TIME and not looking.error:
+            self.wait(min(left, self.settings.pitch / sweep.course.speed))
+        if looking.error:
+            raise looking.error
+
+    def _patience(self, sweep: Sweep) -> float:
+        return self.settings.timeout + SLOW_MOVE * sweep.course.duration
+
+    def complete(self) -> StatusBase:
+        return self._start(self._run_out)
+
+    def _run_out(self) -> None:
+        sweep = self._sweep
+        if sweep is None:
+            return
+        if self.shutter:
+            self.shutter.move(False)
+        self._wait_until(sweep, sweep.slows)
+        self._stop_looking()
+        with ophyd_faults():
+            self._await_end(self._patience(sweep))
+            self._restore_velocity()
+        self._moving = False
+        self._arrive(sweep.end, self._leeway)
+
+    def place_readings(self, windows: np.ndarray) -> str | None:
+        """Give the swept row's readings their positions, from the times (count, 2) that their light spans.
+
+        Returns None, or the reason for which the row must be taken again.
+        """
+        sweep = self._sweep
+        assert sweep
+        self._sweep = None
+        track = sweep.track
+        if not track.is_witnessed:
+            return (
+                "Too few read-backs came while the stage was at full speed. A motor that sweeps must report "
+                "its position a few times a second."
+            )
+        middles = sweep.places(windows.mean(axis=1))
+        strays = self._in_cells(middles - sweep.targets)
+        travel = self._in_cells(sweep.places(windows[:, 1]) - sweep.places(windows[:, 0]))
+        self._tracks = np.array([sweep.row.patterns.corner + strays, travel])
+        self._began = float(windows[0, 0])
+        furthest = np.abs(strays).max()
+        if not furthest <= MAX_STRAY:
+            # A stalled stage teaches nothing of its speed, but one that starts late will do so again.
+            delay = float(np.clip(track.habits.delay, 0, self.settings.timeout))
+            self._habits = Habits.guessed(self._share, delay)
+            return (
+                f"A reading was {furthest:.3g} cells from its position: the detector or the computer fell "
+                "behind, or the motor did not keep its speed."
+            )
+        self._habits = track.habits
+        return None
+
+    def _stop_looking(self) -> None:
+        if self._looking is None:
+            return
+        if self.axes and isinstance(self.axes[0], AsyncAxis):
+            # Its look may be waiting for the very loop that is stopping the stage.
+            self._looking.stopped.set()
+        else:
+            self._looking.finish()
+
+    def _restore_velocity(self) -> None:
+        if self._velocity:
+            self._velocity.restore()
+
+    def dark(self) -> None:
+        self.halts += 1
+        try:
+            super().dark()
+        finally:
+            self._sweep = None
+
+    def _dark(self) -> None:
+        self._stop_looking()
+        try:
+            super()._dark()
+        finally:
+            self._restore_velocity()
+
+    @property
+    def travel_key(self) -> str | None:
+        """The data key of the (row, col) cells moved in each exposure, which only a fly scan has."""
+        return f"{self.name}_travel" if self._sweeps else None
 
     def read(self) -> Any:
-        position = np.full(2, np.nan)
-        if self.block and len(self.block.index):
-            # Along `approach`, the tile moves down and right in the image, whatever the flips.
-            cells = self._stray * self.settings.approach / self.settings.pitch
-            position = self.block.patterns.corner[0] + cells[::-1]
-        return super().read() | {self.position_key: {"value": position, "timestamp": self._began}}
+        reading = super().read()
+        block = self.block
+        if not (self.travel_key and block and block.length):
+            return reading
+        tracks = self._tracks
+        if not isinstance(block, Row):
+            standing = reading[self.position_key]["value"]
+            tracks = np.array([[standing], [np.zeros(2)]])[:, : len(block.index)]
+        for key, track in zip((self.position_key, self.travel_key), tracks, strict=True):
+            reading[key] = {"value": block.padded(track, np.nan), "timestamp": self._began}
+        return reading
 
     def describe(self) -> Any:
-        key = {"source": type(self).__name__, "dtype": "array", "dtype_numpy": "<f8", "shape": [2]}
-        return super().describe() | {self.position_key: key | {"units": "cells"}}
+        keys = super().describe()
+        if self.travel_key and self.block and self.block.length:
+            keys[self.position_key]["shape"] = [self.block.length, 2]
+            keys[self.travel_key] = dict(keys[self.position_key])
+        return keys

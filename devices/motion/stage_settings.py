@@ -8,8 +8,10 @@ from pydantic import Field, model_validator
 
 from ...masks import InputError, Patterns, Scan
 from ...masks.patterns.basis import ScannedMask
+from ...masks.scans.rows import Row, rows
 from ...masks.settings import AsTuple
 from ..core.modulator import ModulatorSettings
+from .course import Course
 
 Place = Annotated[float, Field(ge=-1e9, le=1e9)]
 Pair = Annotated[tuple[Place, Place], AsTuple]
@@ -27,9 +29,9 @@ def check_travel(points: np.ndarray, limits: Limits, whose: str) -> None:
     for axis, values, ends in zip("xy", points.round(DECIMALS).T, limits, strict=True):
         if ends and not ends[0] <= values.min() <= values.max() <= ends[1]:
             raise InputError(
-                f"{axis} must travel from {values.min():g} to {values.max():g}, backlash included, but "
-                f"{whose} allow {ends[0]:g} to {ends[1]:g}. Move the plate and its tiles, "
-                "or use a smaller field."
+                f"{axis} must travel from {values.min():g} to {values.max():g}, with overshoot and "
+                f"run-up, but {whose} allow {ends[0]:g} to {ends[1]:g}. Move the plate and its "
+                "tiles, or use a smaller field."
             )
 
 
@@ -113,11 +115,44 @@ class StageSettings(ModulatorSettings):
         first_and_last = np.array([0, np.prod(scan.basis.positions) - 1])
         return scan.basis.patches(first_and_last).corner[:, ::-1]
 
-    def reach(self, scan: Scan) -> np.ndarray:
-        """Stage positions (count, 2) that span the scan's whole travel."""
+    @property
+    def snakes(self) -> bool:
+        """Whether a fly scan sweeps every other row backwards, which only a stage without slack may."""
+        return self.backlash == 0
+
+    def ramp_time(self, speed: float) -> float:
+        """Seconds from rest to a sweep's speed. Motors are given a time, which is the same at any speed."""
+        if self.acceleration is None:
+            return 0.0
+        return self.speed / self.acceleration
+
+    def pace(self, speed: float) -> tuple[float, float]:
+        """The speed at which the stage should sweep when asked for `speed`, and the seconds to reach it."""
+        speed = min(speed, self.speed)
+        return speed, self.ramp_time(speed)
+
+    def course(self, scan: Scan, speed: float, ramp_time: float) -> Course:
+        return Course.of(scan.basis.positions[1], self.pitch, speed, ramp_time, abs(self.run_up[0]))
+
+    def row_ends(self, row: Row, course: Course) -> np.ndarray:
+        """The start and the end (2, 2) of a row's sweep. Part of a row has the sweep of all of it."""
+        scan = row.scan
+        length = scan.basis.positions[1]
+        column = scan.schedule.locate(row.index[:1]).position[0] % length
+        along = np.array([self.approach[0] * self.pitch, 0])
+        first = self._places(scan, row.index[:1])[0] - column * along
+        last = first + (length - 1) * along
+        return course.ends(first, last, self.approach[0], row.backwards)
+
+    def reach(self, scan: Scan, course: Course | None = None) -> np.ndarray:
+        """Stage positions (count, 2) that span the scan's whole travel, with a fly scan's `course`."""
         tiles = np.array(self.tiles)[: scan.shape[-1], np.newaxis]
         ends = (tiles + self._corners(scan) * self._cell).reshape(-1, 2)
-        return np.concatenate([ends, ends - self.run_up])
+        points = [ends, ends - self.run_up]
+        if course:
+            along = np.array([course.run_up, 0])
+            points += [ends - along, ends + along]
+        return np.concatenate(points)
 
     def check_limits(self, points: np.ndarray) -> None:
         check_travel(points, [self.x_limits, self.y_limits], "x_limits and y_limits")
@@ -137,7 +172,12 @@ class StageSettings(ModulatorSettings):
                 f"has {len(self.tiles)}. Add to tiles, or use another mask or encoding."
             )
         self._check_spacing(scan, scan.basis.mask.shape[-2:])
-        self.check_limits(self.reach(scan))
+        course = None
+        if fly:
+            if scan.order != "tile":
+                raise InputError('a stage sweeps one tile at a time. Make the scan with order="tile".')
+            course = self.course(scan, *self.pace(self.pitch / scan.exposure))
+        self.check_limits(self.reach(scan, course))
 
     def _check_spacing(self, scan: Scan, mask_shape: tuple[int, ...]) -> None:
         """Refuse a plate on which one tile enters the field while another is scanned."""
@@ -185,6 +225,31 @@ class StageSettings(ModulatorSettings):
         previous = np.maximum(index - 1, 0)
         # The stage stands still for a dark exposure, and the step after it is not counted either.
         step = np.nan_to_num(self._places(scan, index) - self._places(scan, previous))
+        return self._approach_time(step, self.run_up)
+
+    def _approach_time(self, step: np.ndarray, run_up: np.ndarray) -> float:
         # An axis that moves against its approach overshoots, and comes back in a second move.
-        last_leg = np.where(step * self.approach < 0, self.run_up, 0)
+        last_leg = np.where(step * self.approach < 0, run_up, 0)
         return float((self.move_time(step - last_leg) + self.move_time(last_leg)).sum())
+
+    def sweep_time(self, scan: Scan, period: float) -> float:
+        """The seconds that a frame of a fly scan takes, with a reading at most every `period` seconds."""
+        course = self.course(scan, *self.pace(self.pitch / period))
+        seconds = 0.0
+        at = None
+        for block in rows(scan, range(scan.schedule.per_frame), self.snakes):
+            if isinstance(block, Row):
+                start, end = self.row_ends(block, course)
+                run_up = self.run_up * [0, 1]
+                seconds += self.settle + course.duration
+            else:
+                start = end = self._places(scan, block.index)[0]
+                run_up = self.run_up
+                seconds += self.settle + period
+            # The stage stands still for a dark exposure.
+            if np.isnan(start).any():
+                continue
+            if at is not None:
+                seconds += self._approach_time(start - at, run_up)
+            at = end
+        return seconds

@@ -41,7 +41,7 @@ class LineMeter(EmulatedPort):
             # The fully lit object reads half of the range.
             gain = limit / 2 / self._sensor.full_scale
         other_columns = [0.0] * (self._settings.get("column") or 0)
-        values = other_columns + (self._sensor.read() * gain).tolist()
+        values = other_columns + (self._sensor.read(after=self.in_transit) * gain).tolist()
         reply = ",".join(OVERFLOW if math.isinf(value) else repr(value) for value in values).encode()
         self.send(reply[:3])
         self.send(reply[3:] + next(self._endings))

@@ -106,7 +106,9 @@ class LockIn(WiredDetector):
         now = bench.clock.now()
         changed = min(max(bench._since, self._time), now)
         self._run_filter(changed - self._time)
-        self._feed(self.sensor.read()[0] / self.sensor.full_scale)
+        # Behind a moving plate the light changes steadily, and each RC stage trails it by a time constant.
+        trailing = (self.state["OFSL"] + 1) * self._time_constant
+        self._feed(self.sensor.read(after=self.in_transit - trailing)[0] / self.sensor.full_scale)
         self._time = now
         return self._shown(self._run_filter(now - changed))
 

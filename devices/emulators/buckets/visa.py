@@ -129,8 +129,9 @@ class ScpiMeter(Resource):
     def _measure(self) -> str:
         gain = (self._settings["overload"] or DEFAULT_RANGE) / 2 / self._sensor.full_scale
         other_columns = [0.0] * (self._settings["column"] or 0)
-        values = other_columns + list(self._sensor.read() * gain)
-        spend(self._sensor.bench, self._state[AVERAGES] * SECONDS_PER_AVERAGE)
+        seconds = self._state[AVERAGES] * SECONDS_PER_AVERAGE
+        values = other_columns + list(self._sensor.read(after=seconds / 2) * gain)
+        spend(self._sensor.bench, seconds)
         return ",".join(OVERFLOW if np.isinf(value) else f"{value:.8E}" for value in values)
 
     def answer(self, command: str) -> str | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...sim.bench import Bench
+from ..parts.move import Move
 from ..parts.plate import Plate
 from ..parts.port import POLL_SECONDS, EmulatedPort
 from ..parts.timing import SerialWire, spend
@@ -18,8 +19,12 @@ WELCOME = "Grbl 1.1h ['$' for help]"
 RESET = "\x18"
 LONGEST_LINE = 79
 MM_PER_INCH = 25.4
-REPORT_SECONDS = 0.005
-"""The low end of the 5 to 20 ms that GRBL's documents give for a status report."""
+REPORT_SECONDS = (0.005, 0.02)
+"""What GRBL's documents give for a status report. An idle board takes the least."""
+REPORT_INTERVAL = 0.2
+"""The least seconds between the reports of a moving stage, which is the rate that those documents allow."""
+USB_FRAME = 0.001
+"""Seconds for which a request may wait in the computer."""
 REPORTS_PER_OFFSET = 10
 """An idle board gives its work offset in every tenth report."""
 
@@ -114,7 +119,15 @@ class Grbl(EmulatedPort):
         self._text = ""
         self._deaf = False
         self._modes()
-        self._planner: queue.Queue[tuple[np.ndarray, float] | None] = queue.Queue()
+        self.clock_rate = 1.0
+        """The board's seconds in a true one."""
+        self._random = np.random.default_rng(bench.settings.seed)
+        self._reported = -np.inf
+        """When a report was last asked for during a move."""
+        self._moves: list[Move] = []
+        """Those that are planned and have not ended."""
+        self._planning = threading.RLock()
+        self._dwells: queue.Queue[None] = queue.Queue()
         self._brake = threading.Event()
         self._busy = threading.Lock()
         threading.Thread(target=self._step, daemon=True).start()
@@ -153,7 +166,7 @@ class Grbl(EmulatedPort):
         """Trip a hard (1) or soft (2) limit."""
         self.state = "Alarm"
         self._deaf = True
-        self._brake.set()
+        self._halt()
         self.say(f"ALARM:{code}", "[MSG:Reset to continue]")
 
     def unplug(self) -> None:
@@ -161,6 +174,7 @@ class Grbl(EmulatedPort):
         self._brake.set()
 
     def receive(self, data: bytes) -> None:
+        self._catch_up()
         for char in data.decode("latin-1"):
             if char in ("?", "!", RESET):
                 self.heard.append(char)
@@ -176,6 +190,7 @@ class Grbl(EmulatedPort):
                 text = self._text
                 self._text = ""
                 self.heard.append(text)
+                self.in_transit = self.wire_time(len(text) + 1)
                 bare = re.sub(r"\(.*?\)|;.*|\s", "", text)  # Comments and spaces are ignored.
                 if reply := self._execute(bare.upper()):
                     self.say(reply)
@@ -184,14 +199,14 @@ class Grbl(EmulatedPort):
 
     def _hold(self) -> None:
         if self.state != "Alarm":
-            self._brake.set()
+            self._halt()
             with self._busy:
                 self.state = "Hold:0"
 
     def _reset(self) -> None:
         lost = self.state == "Run"
-        self._brake.set()
-        self._planner.join()
+        self._halt()
+        self._dwells.join()
         self._brake.clear()
         self._text = ""
         self._deaf = False
@@ -212,16 +227,30 @@ class Grbl(EmulatedPort):
         return ",".join(f"{mm:.3f}" for mm in (*place, 0))
 
     def _report(self) -> None:
+        clock = self._bench.clock
+        is_moving = self.state == "Run"
+        if is_moving:
+            clock.sleep(max(0.0, self._reported + REPORT_INTERVAL - clock.now()), self._brake)
+            self._reported = clock.now()
+            spend(self._bench, self._random.uniform(0, USB_FRAME))
+        position = self._position_now()
         if int(self.stored[REPORT_MASK]) & 1:
-            place = f"MPos:{self._printed(self.position)}"
+            place = f"MPos:{self._printed(position)}"
         else:
-            place = f"WPos:{self._printed(self.position - self.work_offset)}"
+            place = f"WPos:{self._printed(position - self.work_offset)}"
         fields = [self.state, place, "FS:0,0"]
         if self._reports % REPORTS_PER_OFFSET == 0:
             fields.append(f"WCO:{self._printed(self.work_offset)}")
         self._reports += 1
-        spend(self._bench, REPORT_SECONDS)
-        self.say(f"<{'|'.join(fields)}>")
+        line = f"<{'|'.join(fields)}>"
+        if is_moving:
+            # The position is this old when it arrives, its time on the wire included.
+            age = self._random.uniform(*REPORT_SECONDS)
+            on_wire = self.wire_time(len(line) + len("?\r\n"))
+            clock.sleep(max(0.0, age - on_wire), self._brake)
+        else:
+            spend(self._bench, REPORT_SECONDS[0])
+        self.say(line)
 
     def _execute(self, text: str) -> str | None:
         """The reply to a line, or None if it comes later or not at all."""
@@ -244,7 +273,7 @@ class Grbl(EmulatedPort):
         if DWELL in codes:
             if "P" not in values:
                 return VALUE_MISSING
-            self._planner.put(None)
+            self._dwells.put(None)
             return None
         if "X" in values or "Y" in values:
             return self._plan(values, MACHINE_COORDINATES in codes)
@@ -311,49 +340,79 @@ class Grbl(EmulatedPort):
         feed = self.stored[MM_PER_MINUTE]
         if not self._rapid:
             feed = min(feed, self._feed)
+        # A hold drops what is sent after it.
+        if not self._brake.is_set():
+            self._queue(target, feed / 60)
         self._planned = target
-        self._planner.put((target, feed / 60))
         return "ok"
+
+    def _queue(self, target: np.ndarray, speed: float) -> None:
+        """Go straight from rest to rest. A length L at acceleration a peaks at no more than sqrt(L a)."""
+        acceleration = self.stored[ACCELERATION]
+        length = float(np.hypot(*(target - self._planned)))
+        peak = min(speed, (length * acceleration) ** 0.5)
+        rate = self.clock_rate
+        with self._planning:
+            began = self._bench.clock.now() + self.in_transit
+            if self._moves:
+                began = max(began, self._moves[-1].ends)
+            self._moves.append(Move(self._planned, target, began, peak * rate, peak / acceleration / rate))
+            self._carry_on()
+
+    def _carry_on(self) -> None:
+        """Let the plate follow the first move that has not ended."""
+        move = self._moves[0]
+        self.state = "Run"
+        self.plate.set_off(lambda times: self.started_at + move.at(times))
+
+    def _position_now(self) -> np.ndarray:
+        """To the whole step. `position` is where the stage last rested."""
+        with self._planning:
+            self._catch_up()
+            if not self._moves:
+                return self.position
+            place = self._moves[0].at(np.array([self._bench.clock.now()]))[0]
+        steps_per_mm = self._per_axis(STEPS_PER_MM)
+        return np.rint(place * steps_per_mm) / steps_per_mm
+
+    def _catch_up(self, until: float | None = None) -> None:
+        """End the moves whose time is up, by now or by `until`."""
+        with self._planning:
+            while self._moves and self._moves[0].ends <= (until or self._bench.clock.now()):
+                self._arrive(self._moves.pop(0).end)
+                self.state = "Idle"
+                if self._moves:
+                    self._carry_on()
+
+    def _halt(self) -> None:
+        """Stop where the stage is, and drop what is queued."""
+        with self._planning:
+            if self._moves:
+                place = self._moves[0].at(np.array([self._bench.clock.now()]))[0]
+                self._moves.clear()
+                self._arrive(place)
+            self._brake.set()
 
     def _arrive(self, place: np.ndarray) -> None:
         self.steps = np.rint(place * self._per_axis(STEPS_PER_MM))
         self.plate.follow(self.started_at + self.position)
 
     def _step(self) -> None:
-        """Work through the planner. A dwell is None, and is answered once all before it has ended."""
-        while not self._stopped.is_set() or self._planner.unfinished_tasks:
+        """Answer each dwell once all motion has ended, unless a hold or a reset comes first."""
+        clock = self._bench.clock
+        while not self._stopped.is_set() or self._dwells.unfinished_tasks:
             try:
-                block = self._planner.get(timeout=POLL_SECONDS)
+                self._dwells.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
             with self._busy:
-                if self._brake.is_set():
-                    pass  # A hold or a reset drops what is queued.
-                elif block is None:
+                with self._planning:
+                    ends = max((move.ends for move in self._moves), default=clock.now())
+                clock.sleep(max(0.0, ends - clock.now()), self._brake)
+                if not self._brake.is_set():
+                    self._catch_up(ends)
                     self.say("ok")
-                else:
-                    self._run(*block)
-            self._planner.task_done()
-
-    def _run(self, target: np.ndarray, speed: float) -> None:
-        """Go straight from rest to rest: t = L / v + v / a, where the peak v is at most sqrt(L a)."""
-        clock = self._bench.clock
-        start = self.position
-        began = clock.now()
-        acceleration = self.stored[ACCELERATION]
-        length = float(np.hypot(*(target - start)))
-        seconds = 0.0
-        if length:
-            peak = min(speed, (length * acceleration) ** 0.5)
-            seconds = length / peak + peak / acceleration
-        self.state = "Run"
-        clock.sleep(seconds, self._brake)
-        part = 1.0
-        if seconds and self._brake.is_set():
-            part = min(1, (clock.now() - began) / seconds)
-        self._arrive(start + part * (target - start))
-        if self.state == "Run":
-            self.state = "Idle"
+            self._dwells.task_done()
 
 
 @contextmanager

@@ -30,7 +30,7 @@ class WiredDetector(EmulatedPort):
 
     def integrate(self, seconds: float) -> np.ndarray:
         """The light from now on, as a share of the fully lit object's. The time passes on the bench."""
-        light = self.sensor.read(seconds) / self.sensor.full_scale
+        light = self.sensor.read(seconds, self.in_transit) / self.sensor.full_scale
         self.sensor.bench.clock.sleep(seconds, self._stopped)
         return light
 

@@ -8,6 +8,7 @@ from scipy.ndimage import affine_transform
 
 from ....masks import Patterns
 from ...sim.bench import Bench
+from ...sim.stage import Path, carry, first_corners, through_slack
 
 _FINE = 1024
 """Steps to a grey level, for a plate that stands between two cells. A choice."""
@@ -41,11 +42,20 @@ class Plate:
         """Whether the scan was taken up at that exposure, without the one before."""
         self._lock = threading.Lock()
 
+    def set_off(self, motors: Path) -> None:
+        """The motors begin a straight move, which lasts until `follow` is called."""
+        if self.bench.scan is not None:
+            self.bench.mount(self.bench.scan)
+            carry(self.bench, self._settings, lambda times: self.pushed_by(motors(times)))
+
+    def pushed_by(self, motors: np.ndarray) -> np.ndarray:
+        """Where the plate is when the motors have come this far in their move."""
+        return through_slack(self.position, motors, self._forward, self.dead_band)
+
     def follow(self, motors: np.ndarray) -> None:
         """The motors have gone straight to this position."""
         with self._lock:
-            behind = np.clip((self.position - motors) * self._forward, 0, self.dead_band)
-            self.position = motors + behind * self._forward
+            self.position = self.pushed_by(motors)
             if self.bench.scan is None:
                 return
             self.bench.mount(self.bench.scan)
@@ -70,7 +80,7 @@ class Plate:
     def _shade_with_flaws(self, motors: np.ndarray) -> None:
         bench = self.bench
         assert bench.mounted
-        plate, carriage = bench.mounted
+        carriage = bench.mounted.carriage
         index = bench.exposure_index
         if index[0] != self._index:
             self._joined = self._index < 0 or index[0] != self._index + 1
@@ -80,6 +90,4 @@ class Plate:
             self.position = motors + self._in_units(carriage.backlash(index))
         standing = self.position + self._in_units(carriage.jitter(index))
         self.encoders = standing + self._in_units(carriage.encoder_error(index))
-        corner = ((standing - self._settings["tiles"][0]) / self._cell)[::-1]
-        flipped = [self._settings["flip_y"], self._settings["flip_x"]]
-        bench.move_plate(np.where(flipped, bench.field - plate.size - corner, corner))
+        bench.move_plate(first_corners(bench, self._settings, standing))

@@ -33,6 +33,8 @@ class EmulatedPort:
         """What a driver opens."""
         self.silent = False
         """While set, the instrument takes no notice of anything."""
+        self.in_transit = 0.0
+        """Seconds until the command in hand would have come over a real cable. A moving plate shows that."""
         self._use_socket = use_socket
         self._wire = wire
         self._pending = b""
@@ -47,6 +49,7 @@ class EmulatedPort:
     def receive(self, data: bytes) -> None:
         *lines, self._pending = re.split(rb"[\r\n]", self._pending + data)
         for line in filter(None, lines):
+            self.in_transit = self.wire_time(len(line) + 1)
             self.line(line.decode("latin-1"))
 
     def send(self, data: bytes) -> None:
@@ -54,6 +57,9 @@ class EmulatedPort:
         if self._wire:
             self.carried(self._wire.answer(data))
         self.send_meanwhile(data)
+
+    def wire_time(self, characters: int) -> float:
+        return self._wire.seconds(characters) if self._wire else 0.0
 
     def carried(self, seconds: float) -> None:
         """Take note that the wire has moved the bench's clock on."""

@@ -33,9 +33,12 @@ class SerialWire:
         with self._lock:
             self._unanswered += len(command)
 
+    def seconds(self, characters: int) -> float:
+        return characters * BITS_PER_CHARACTER / self._baud
+
     def answer(self, reply: bytes) -> float:
         """Spend the time of the reply and of the commands before it, and return the seconds spent."""
         with self._lock:
             characters = self._unanswered + len(reply)
             self._unanswered = 0
-        return spend(self._bench, characters * BITS_PER_CHARACTER / self._baud)
+        return spend(self._bench, self.seconds(characters))
