@@ -9,6 +9,8 @@ import scipy.linalg
 
 BLOCK = 19
 """The fewest cells in one step. Shorter steps mean more calls, and longer ones more products with zero."""
+STAGED_CELLS = 64
+"""About this many cells of each line are fetched at once, since memory is slow to give shorter runs."""
 MAX_FACTOR_VALUES = 2**24
 """Factors of this many values take 128 MiB."""
 # OpenBLAS keeps a product of up to this many terms on one thread. Its threads meet after every product,
@@ -124,45 +126,50 @@ class BandedSolver:
         """Solve along the last axis and move it to the front, so one call per axis restores the order."""
         source = signal.reshape(-1, signal.shape[-1]).T
         lines = source.shape[1]
-        tallest = self._block + self._reach
-        widest = UNTHREADED_TERMS // tallest**2
+        usual = self._steps[len(self._steps) // 2]
+        widest = UNTHREADED_TERMS // usual.rotate.size
         strips = 1
         if widest >= NARROWEST_STRIP:
             strips = math.ceil(lines / widest)
-        padded = math.ceil(lines / strips) * strips
-        work = np.empty((len(source), padded))
-        # The stage stays in the cache and has the signal's order, so the product itself does the transposing.
-        self._rotate(source, work, np.zeros((tallest, padded), order="F"), strips)
-        self._substitute(work, np.empty((self._block, padded)), strips)
+        work = np.empty((len(source), math.ceil(lines / strips) * strips))
+        self._rotate(source, work, strips)
+        self._substitute(work, strips)
         return work[: self.cells, :lines].reshape(self.cells, *signal.shape[:-1])
 
-    def _rotate(self, source: np.ndarray, work: np.ndarray, stage: np.ndarray, strips: int) -> None:
+    def _rotate(self, source: np.ndarray, work: np.ndarray, strips: int) -> None:
         """Fill `work` with Q' `source`, divided by the diagonal blocks of R, from the first step on."""
         lines = source.shape[1]
+        reach = self._reach
+        staged = self._block * max(1, STAGED_CELLS // self._block)
+        # The stage stays in the cache and has the signal's order, so the product itself does the transposing.
+        stage = np.zeros((reach + staged, work.shape[1]), order="F")
         work_strips = _in_strips(work, strips)
         stage_strips = _in_strips(stage, strips)
-        carried = self._reach
-        stage[:carried, :lines] = source[:carried]
-        fresh = source[carried:]
+        carry = source[:reach]
         for index, (rotate, _) in enumerate(self._steps):
             start = index * self._block
-            end = min(start + self._block, self.cells)
+            if start % staged == 0:
+                fresh = source[reach + start : reach + start + staged]
+                stage[reach : reach + len(fresh), :lines] = fresh
+            # The carried rows go just before the step's own, over rows that are finished with.
+            first = reach + start % staged - len(carry)
+            stage[first : first + len(carry), :lines] = carry
             rows_out, rows_in = rotate.shape
-            stage[carried:rows_in, :lines] = fresh[start:end]
-            np.matmul(rotate, stage_strips[:, :rows_in], out=work_strips[:, start : start + rows_out])
-            carried = start + rows_out - end
-            stage[:carried] = work[end : end + carried]
+            rotated = work_strips[:, start : start + rows_out]
+            np.matmul(rotate, stage_strips[:, first : first + rows_in], out=rotated)
+            carry = work[start + self._block : start + rows_out, :lines]
 
-    def _substitute(self, work: np.ndarray, stage: np.ndarray, strips: int) -> None:
+    def _substitute(self, work: np.ndarray, strips: int) -> None:
         """Turn `work` into the solution by back substitution, from the last step to the first."""
+        stage = np.empty((self._block, work.shape[1]))
         work_strips = _in_strips(work, strips)
         stage_strips = _in_strips(stage, strips)
         for index in reversed(range(len(self._steps) - 1)):
             substitute = self._steps[index].substitute
             rows, after = substitute.shape
             end = (index + 1) * rows
-            np.matmul(substitute, work_strips[:, end : end + after], out=stage_strips[:, :rows])
-            work[end - rows : end] -= stage[:rows]
+            np.matmul(substitute, work_strips[:, end : end + after], out=stage_strips)
+            work[end - rows : end] -= stage
 
 
 def line_variance(sequence: np.ndarray, cells: int) -> np.ndarray:
