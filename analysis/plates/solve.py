@@ -19,6 +19,7 @@ from ..reconstruction import Reconstruction, check_fit, reconstruct, squeezed
 from .fit import PlateFit
 from .plate import Plate
 from .positions import commanded, looks_transposed
+from .rows import with_rows_aligned
 from .setting import Setting
 from .timing import retimed
 
@@ -105,7 +106,7 @@ def reconstruct_plate(
     verdicts = []
     solver = None
     for point, channel in np.ndindex(points, readings.shape[-1]):
-        fit = first or PlateFit(setting, setting.frames(readings, point, channel))
+        fit = first or _image_fit(setting, readings, point, channel)
         first = None
         solver = solver or Solver(fit.problem.model, _solved_by(method, fit), options)
         solution = solver(fit.problem)
@@ -121,6 +122,10 @@ def reconstruct_plate(
     if np.isnan(uncertainty).all():
         uncertainty = None
     return squeezed(Reconstruction(image, uncertainty, method, *worst_of(verdicts)), scan)
+
+
+def _image_fit(setting: Setting, readings: Readings, point: int, channel: int) -> PlateFit:
+    return with_rows_aligned(PlateFit(setting, setting.frames(readings, point, channel)))
 
 
 def _solved_by(method: str, fit: PlateFit) -> str:
@@ -139,7 +144,7 @@ def check_plate_fit(
         return check_fit(scan, readings, response, points)
     setting = Setting(scan, plate, response)
     images = ((point, channel) for point in points for channel in range(readings.shape[-1]))
-    return worst_of(PlateFit(setting, setting.frames(readings, *image)).verdict for image in images)
+    return worst_of(_image_fit(setting, readings, *image).verdict for image in images)
 
 
 def plate_problem(
@@ -158,7 +163,7 @@ def plate_problem(
     if plate.is_ideal(scan):
         return ideal
     setting = Setting(scan, without_delay(scan, readings, plate, response), response, bounded=True)
-    problem = setting.problem(setting.frames(readings, int(point), int(channel)))
+    problem = _image_fit(setting, readings, int(point), int(channel)).problem
     if not problem.measured.any():
         raise NothingMeasuredError
     return MeasuredOperator(problem.model, problem.measured), problem.signal[problem.measured]
@@ -193,7 +198,7 @@ def _as_borne_out(
     first_fit = partial(_first_fit, scan, readings, response, tick)
     first = None
     if plate.travel is not None:
-        first = retimed(first_fit(plate), first_fit)
+        first = with_rows_aligned(retimed(first_fit(plate), first_fit))
         plate = first.setting.plate
     if plate.positions is None or plate.fitted:
         return plate, first

@@ -24,7 +24,7 @@ def test_each_point_of_a_series_has_its_own_travel(experiment, tmp_path, monkeyp
     readings, positions, travel, _ = (np.concatenate(each) for each in zip(*points, strict=True))
     truth = points[0].truth
     # A reading of the second point was lost.
-    readings[1, 9, 9, 0] = positions[1, 9, 9, 0] = travel[1, 9, 9, 0] = np.nan
+    readings[1, 0, 0, 0] = positions[1, 0, 0, 0] = travel[1, 0, 0, 0] = np.nan
     series = {"driver": "sim", "positions": [0, 90]}
     path = run_experiment(experiment(truth, series=series), tmp_path / "s.h5").path
     with h5py.File(path, "r+") as file:

@@ -8,7 +8,7 @@ from huffghost.analysis.plates.solve import plate_problem, reconstruct_plate
 from huffghost.masks import InputError, Scan
 
 from support.fine_plates import FINE, blobs
-from support.sweeps import sweep
+from support.sweeps import each_row, sweep
 
 SCAN = Scan((20, 24), mask="fibonacci:7")
 SCENE = blobs(np.random.default_rng(3), (20 * FINE, 24 * FINE))
@@ -34,6 +34,20 @@ def test_a_delay_of_the_positions_is_found_and_allowed_for(caplog):
     operator, signal = plate_problem(SCAN, SNAKED.readings, late)
     assert "0.4 cell beyond" in caplog.text
     assert rms(operator @ SNAKED.truth.ravel() - signal) < 0.01 * rms(signal)
+
+
+def test_each_channel_refines_rows_that_are_a_little_off():
+    scan = Scan((12, 40), mask=np.random.default_rng(0).choice([-1, 1], (11, 11)))
+    made = sweep(scan, blobs(np.random.default_rng(3), (12 * FINE, 40 * FINE)), phase=0, snake=False)
+    errors = each_row(scan, np.random.default_rng(1).normal(0, 0.06, (1, 22, 2)))
+    plate = Plate(positions=made.positions + errors, travel=made.travel)
+    result = reconstruct_plate(scan, made.readings * [1, 2], plate)
+    assert result.warning is None
+    unrefined = reconstruct_plate(
+        scan, made.readings, Plate(positions=plate.positions, fitted=True), check=False
+    )
+    for image in np.moveaxis(result.image / [1, 2], -1, 0):
+        assert rms(image - made.truth) < rms(unrefined.image - made.truth) / 2
 
 
 def test_a_wrong_travel_draws_a_warning():
