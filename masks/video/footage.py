@@ -135,7 +135,10 @@ class Reel(Footage):
         Raises TriggerError if the markers cast doubt on the whole reel.
         """
         framing = self.framing
-        seen = read_words(self.by_frame(readings), framing.black, len(self.words))
+        # About half of a tile is lit.
+        lit_cells = self.scan.patterns([0]).tiles[0].size / 2
+        fill = min(1.0, lit_cells / framing.marker(self.scan.field).sum())
+        seen = read_words(self.by_frame(readings), framing.black, len(self.words), fill)
         frame, plane = np.divmod(np.arange(len(self.exposures)), framing.patterns)
         showing = first_showings(seen, self.words)[len(OPENING) + frame]
         return np.where(showing < 0, -1, showing * len(framing.planes) + plane)

@@ -53,7 +53,7 @@ def numbering(count: int, seed: int) -> np.ndarray:
     >>> numbering(8, seed=0)[:2].tolist()
     [2, 1]
     """
-    words = list(OPENING)
+    words: list[int] = list(OPENING)
     for chance in np.random.default_rng(seed).random(count):
         free = [word for word in range(len(WORDS)) if word not in words[1 - DISTINCT :]]
         words.append(free[int(chance * len(free))])
@@ -96,13 +96,13 @@ def _swing(light: np.ndarray, noise: float, sent: int) -> float:
     """The light of a lit marker. It is infinite if that overloads the detector."""
     markers = np.where(np.isnan(light), 0, light)[:, -MARKERS:]
     dimmer_lit = np.sort(markers, axis=1)[:, -LIT_MARKERS]
-    # Of the frames that can be numbered ones, take the middle one.
-    swing = float(np.sort(dimmer_lit)[-(sent + 1) // 2])
+    # The upper quartile of the frames that were sent is a numbered one, even if most were dropped.
+    swing = float(np.sort(dimmer_lit)[-1 - sent // 4])
     if not swing > LEAST_SIGNAL_TO_NOISE * noise:
         raise TriggerError(
             f"the markers that number the frames read {swing:.3g} above black, with noise of {noise:.2g}. "
-            f"They need {LEAST_SIGNAL_TO_NOISE} times the noise. Check the source, the shutter and that the "
-            f'screen is awake; {_CHECK}. For so little light, use source = "usb".'
+            f"They need {LEAST_SIGNAL_TO_NOISE} times the noise. Check the source, the shutter, latency, and "
+            f'that the screen is awake; {_CHECK}. For so little light, use source = "usb".'
         )
     return swing
 
@@ -159,10 +159,11 @@ def _check_slips(markers: np.ndarray, swing: float, readable: np.ndarray) -> Non
         )
 
 
-def read_words(readings: np.ndarray, black: int, sent: int) -> np.ndarray:
+def read_words(readings: np.ndarray, black: int, sent: int, fill: float) -> np.ndarray:
     """The word of each frame of readings (frames, planes, channels), or -1 where there is none.
 
-    `sent` numbered frames followed `black` black ones. Raises TriggerError if the markers are of no use.
+    `sent` numbered frames followed `black` black ones. `fill` is about the share of a marker's light that
+    the scan's patterns reach, however dim this reel's are. Raises TriggerError if the markers are of no use.
     """
     light = _above_black(readings, black)
     # A marker less the mean of n black readings has the variance of (1 + 1 / n) readings.
@@ -179,8 +180,8 @@ def read_words(readings: np.ndarray, black: int, sent: int) -> np.ndarray:
     allowed = max(floor, TRAIL_FACTOR * trail)
     is_lit = (markers > swing / 2) | np.isinf(markers)
     is_dark = (np.abs(markers) <= allowed) & ~is_lit
-    fits = np.where(WORDS, is_lit[:, np.newaxis], is_dark[:, np.newaxis]).all(axis=2)
-    readable = fits.any(axis=1)
+    fits: np.ndarray = np.where(WORDS, is_lit[:, np.newaxis], is_dark[:, np.newaxis]).all(axis=2)
+    readable = np.asarray(fits.any(axis=-1))
     spoilt = np.count_nonzero(is_lit.any(axis=1) & ~readable)
     if spoilt > MOST_SPOILT * (spoilt + readable.sum()):
         raise TriggerError(
@@ -189,7 +190,7 @@ def read_words(readings: np.ndarray, black: int, sent: int) -> np.ndarray:
         )
     _check_slips(markers, swing, readable)
     words = np.where(readable, fits.argmax(axis=1), -1)
-    _check_spill(light, words, floor)
+    _check_spill(light, words, max(floor, MOST_SPILL * fill * largest))
     return words
 
 

@@ -34,7 +34,7 @@ class VideoInput:
         self.bench = bench
         self.cable = VideoCable(bench, size)
         self.socket: str | None = "hdmi"
-        self.port = dict.fromkeys((guide.INPUT_SOURCE, guide.RECEIVER, guide.ROUTING), 0)
+        self.port: dict[int, int] = dict.fromkeys((guide.INPUT_SOURCE, guide.RECEIVER, guide.ROUTING), 0)
         self._locks_at = math.inf
         self._changes_at = -math.inf
         self._loss: tuple[int, Loss] | None = None

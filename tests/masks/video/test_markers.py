@@ -1,4 +1,4 @@
-"""Whatever the computer does to a reel, a reading that is called proved is that of its exposure."""
+"""A reading that is called proved is that of its exposure, through drops, repeats, tears and slips."""
 
 import numpy as np
 import pytest
