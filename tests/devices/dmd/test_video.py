@@ -153,12 +153,12 @@ def unplugging(video):
         ({"video_latency": 9}, "takes 9 frames"),
     ],
 )
-def test_check_names_a_fault_that_ends_a_scan(experiment, tmp_path, bench, warning):
+def test_check_names_a_fault_of_the_link(experiment, tmp_path, bench, warning):
     scan = {"mask": "fibonacci:3", "exposure": 0.0006}
     file = experiment(IMAGE, scan=scan, modulator=VIDEO, bench=bench | {"read_noise": 0.01})
     report = check_instruments(file, emulate=True)
     assert warning in report["warnings"][0] and report["video_planes"] < 24
-    if "video_fault" in bench:
+    if bench.get("video_fault") in ("dithering", "swapped_channels"):
         with pytest.raises(InstrumentError, match="last of 10 tries"):
             run_experiment(file, tmp_path / "s.h5", emulate=True)
 

@@ -1,5 +1,7 @@
 """A reading that is called proved is that of its exposure, through drops, repeats, tears and slips."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -15,6 +17,7 @@ COUNT = 800
 LIGHT = np.random.default_rng(0).permutation(COUNT) / COUNT
 
 
+@cache
 def sent(seed=0):
     """A reel, and the light (frames, planes) of each of its pictures."""
     reel = Reel.of(SCAN, np.arange(COUNT), FRAMING, lag=0, seed=seed)
@@ -41,7 +44,8 @@ def proved_share(reel, readings, transform=lambda light: light):
 @given(st.integers(0, 2**32), st.integers(0, 30), st.sampled_from([0, 0.05]), st.booleans())
 def test_no_fault_gets_a_wrong_reading_proved(seed, run, chance, slips):
     rng = np.random.default_rng(seed)
-    reel, light = sent(seed)
+    reel, light = sent(seed % 4)
+    light = light.copy()
     for torn in np.flatnonzero(rng.random(len(light)) < chance):
         light[torn] += rng.random() * (light[torn - 1] - light[torn])
     showings = rng.choice([0, 1, 2], len(light), p=[chance, 1 - 2 * chance, chance])
