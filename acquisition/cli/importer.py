@@ -48,7 +48,8 @@ def import_(
     ] = None,
     interval: Annotated[float | None, Option(help="Seconds between samples, in place of the file's.")] = None,
     order: Annotated[
-        str | None, Option(help="position, or tile if all of one tile's readings come first.")
+        str | None,
+        Option(help="position, tile if all of one tile's readings come first, column-up or column-down."),
     ] = None,
     positions: Annotated[
         Path | None, Option(help="Each exposure's (row, col) in cells: the readings' shape, then 2.")

@@ -17,6 +17,7 @@ from ...analysis.plates.solve import check_plate_fit
 from ...analysis.reconstruction import check_fit
 from ...masks import ReadingStatus, Scan
 from ...masks.errors import held_notices
+from ...masks.scans.schedule import COLUMN_ORDERS
 from .corrections import CorrectedReadings
 from .plates import with_signs_swapped
 
@@ -140,6 +141,9 @@ def _plate_warnings(readings: CorrectedReadings, reached: int, fit: Verdict, pla
 
 def _fit_sees_every_fault(scan: Scan) -> bool:
     """Whether the sums follow the object. If not, a lag, a dropout or swapped signs can pass the check."""
+    if scan.order in COLUMN_ORDERS and scan.edges == "open":
+        # A lag then spoils only the ends of each column.
+        return False
     return scan.mask is not None and scan.encoding.signs == 2 and scan.pedestal == "footprint"
 
 

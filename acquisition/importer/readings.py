@@ -79,9 +79,10 @@ def import_readings(
     gaps are their own trigger, with the edge "high".
 
     `order` is "position", or "tile" if all of one tile's readings come before the next. For a plate it is
-    by default the one that fits. `positions` is a file of each exposure's (row, col) in cells, with the
-    readings' shape and a last axis of 2. In its place, `x_column` and `y_column` name a table's motor
-    positions, in the stage's units; the rows may then come in any order.
+    by default the one that fits, and for a scrolling DMD its own: "column-up" or "column-down".
+    `positions` is a file of each exposure's (row, col) in cells, with the readings' shape and a last axis
+    of 2. In its place, `x_column` and `y_column` name a table's motor positions, in the stage's units; the
+    rows may then come in any order.
 
         image = import_readings("scope.csv", "experiment.toml", "scan.h5", column="CH1", trigger="CH2").image
     """

@@ -116,7 +116,7 @@ def _follows_patterns(checks: Redundancy, sums: np.ndarray, drifted: np.ndarray)
 def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | None:
     """Sums that should be constant follow the source, and medians pass over dropouts."""
     most_blocks = BLOCKS
-    if checks.scan.order != "position":
+    if checks.scan.order == "tile":
         # Tile by tile, a pair's exposures lie far apart, so its sum shows no more than a slope.
         most_blocks = 2
     knots = []
@@ -124,10 +124,10 @@ def _from_sums(checks: Redundancy, frames: Mapping[int, np.ndarray]) -> Drift | 
     trends = []
     remainders = []
     for number, frame in frames.items():
-        sums = checks.sums(frame)
+        sums = checks.sums(frame)[checks.in_turn]
         good = np.isfinite(sums)
         sums = sums[good]
-        times = checks.times[good] + number * len(frame)
+        times = checks.times[checks.in_turn][good] + number * len(frame)
         blocks = min(most_blocks, len(sums) // SHORTEST_BLOCK)
         if blocks < 2:
             continue

@@ -125,9 +125,12 @@ def _below_steady_level(checks: Redundancy, sums: np.ndarray) -> np.ndarray:
 
 
 def _neighbouring_level(checks: Redundancy, sums: np.ndarray) -> np.ndarray:
-    """What each sum should reach: the lower of the rows above and below it, or a stack's median."""
+    """What each sum should reach: the lower of the lines on either side of its own, or a stack's median."""
     if checks.scan.mask is None:
         return np.full(len(sums), np.nanmedian(sums))
+    if checks.by_column:
+        columns = np.pad(sums.reshape(*checks.scan.basis.positions, -1), ((0, 0), (1, 1), (0, 0)))
+        return np.minimum(columns[:, :-2], columns[:, 2:]).ravel()
     rows = np.pad(sums.reshape(checks.grid), ((1, 1), (0, 0)))
     return np.minimum(rows[:-2], rows[2:]).ravel()
 
@@ -170,7 +173,9 @@ def _short_sums(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     sums = sums * sign
     on_pedestal = scan.mask is not None and scan.pedestal == "field" and scan.encoding.kappa > 0
     if checks.constant_sums or (on_pedestal and scan.encoding.name == "single"):
-        return _below_steady_level(checks, sums)
+        lost = np.zeros(len(sums), bool)
+        lost[checks.in_turn] = _below_steady_level(checks, sums[checks.in_turn])
+        return lost
     redundant = scan.encoding.signs == 2 or checks.overdetermined
     if redundant and checks.solvable(frame):
         return _below_fit(checks, frame, sums, sign)

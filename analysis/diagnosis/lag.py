@@ -15,6 +15,7 @@ from ..linear.arrays import TINY, bridged
 from ..linear.solver import dot
 from .darkness import dark_exposures, opening, spoils_opening
 from .redundancy import FEWEST_SPARE, Redundancy, brightness, regressed
+from .seams import seam
 
 MAX_LAG = 8
 """The largest lag or lead that is tried, in exposures. Each one costs a solve."""
@@ -230,9 +231,15 @@ class _Trial:
         return checks.like_noise(checks.without_offset(residual))
 
 
+def _shown_lag(checks: Redundancy, values: np.ndarray) -> int | None:
+    """The lag that a landmark among the readings shows, with no solve."""
+    landmark = seam if checks.by_column else opening
+    return landmark(checks, values, MAX_LAG)
+
+
 def evident_lags(checks: Redundancy, values: np.ndarray) -> list[int]:
     """The lags that would explain readings which are clearly out of step, and otherwise none."""
-    shown = opening(checks, values, MAX_LAG)
+    shown = _shown_lag(checks, values)
     if shown is not None:
         return [shown] if shown else []
     if checks.scan.mask is not None and len(checks.index) > LARGE:
@@ -262,7 +269,7 @@ def find_lag(scan: Scan, readings: np.ndarray) -> int | None:
     first_frame = np.asarray(readings[: scan.schedule.per_frame + MAX_LAG], float)
     checks = Redundancy(scan)
     values = brightness(first_frame)
-    shown = opening(checks, values, MAX_LAG)
+    shown = _shown_lag(checks, values)
     if shown is not None:
         return shown
     trial = _Trial(checks, values, LAGS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...masks.errors import InputError
 from ...masks.scans.scan import Scan
+from ...masks.scans.schedule import COLUMN_ORDERS
 from ..linear.arrays import bridged
 from ..linear.model import Model
 from ..linear.solver import descend, dot
@@ -53,6 +54,8 @@ class Redundancy:
         """The positions row by row. The masks of a set take turns along each row."""
         self.sum_weights = np.abs(self.weights)
         self.spare = math.prod(scan.shape[1:]) // len(self.weights) - math.prod(scan.field)
+        self.by_column = scan.order in COLUMN_ORDERS
+        """Whether each tile sweeps along a column, and not along a row."""
         self._in_order = self.scan.order == "position" and not len(scan.schedule.monitor_kinds)
 
     @cached_property
@@ -78,6 +81,13 @@ class Redundancy:
     def times(self) -> np.ndarray:
         """The exposure, on average, at which each position is measured."""
         return np.einsum("pe,e->p", self.index, self.sum_weights / self.sum_weights.sum())
+
+    @cached_property
+    def in_turn(self) -> np.ndarray | slice:
+        """An index that puts the positions in the order in which they are reached."""
+        if self.by_column:
+            return np.argsort(self.index[:, 0])
+        return slice(None)
 
     @property
     def grey(self) -> bool:

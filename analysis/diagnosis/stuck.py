@@ -87,7 +87,9 @@ class Runs:
 
     @cached_property
     def _row(self) -> int:
-        """The exposures from one row to the next, or 0 if there are no rows."""
+        """The exposures from one row to the next, or 0 if there are no rows. Columns may be the rows."""
+        if self.checks.by_column:
+            return self.checks.scan.shape[1] * self.checks.scan.shape[-1]
         index = self.checks.index
         return int(index[min(self._columns, len(index) - 1), 0] - index[0, 0])
 
@@ -120,6 +122,10 @@ class Runs:
         """Whether a run begins and ends with a row, as a flat band across the object does."""
         if not self._row:
             return False
+        if self.checks.by_column:
+            # The tile changes with each sweep, which cuts a flat band short. A detector would not notice.
+            ends = self.starts[run] + np.array([0, self.lengths[run]])
+            return bool((ends % self.checks.scan.shape[1] == 0).any())
         return self.starts[run] % self._row == 0 and self.lengths[run] % self._row == 0
 
     def _tie_chance(self, start: int, stop: int) -> float:
