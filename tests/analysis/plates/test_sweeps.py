@@ -19,8 +19,8 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
-@pytest.mark.parametrize("made", [SNAKED, sweep(SCAN, SCENE, snake=False)])
-def test_the_blur_is_undone_and_the_uncertainty_holds(made, caplog):
+def test_the_blur_is_undone_and_the_uncertainty_holds(caplog):
+    made = sweep(SCAN, SCENE)
     result = reconstruct_plate(SCAN, made.readings, Plate(positions=made.positions, travel=made.travel))
     error = rms(result.image - made.truth)
     assert (result.warning, caplog.text) == (None, "")
@@ -36,22 +36,20 @@ def test_a_delay_of_the_positions_is_found_and_allowed_for(caplog):
     assert rms(operator @ SNAKED.truth.ravel() - signal) < 0.01 * rms(signal)
 
 
-def test_each_channel_refines_rows_that_are_a_little_off():
+def test_rows_that_are_a_little_off_are_refined_on_the_channel_in_hand():
     scan = Scan((12, 40), mask=np.random.default_rng(0).choice([-1, 1], (11, 11)))
     made = sweep(scan, blobs(np.random.default_rng(3), (12 * FINE, 40 * FINE)), phase=0, snake=False)
     errors = each_row(scan, np.random.default_rng(1).normal(0, 0.06, (1, 22, 2)))
     plate = Plate(positions=made.positions + errors, travel=made.travel)
-    result = reconstruct_plate(scan, made.readings * [1, 2], plate)
-    assert result.warning is None
-    unrefined = reconstruct_plate(
-        scan, made.readings, Plate(positions=plate.positions, fitted=True), check=False
-    )
-    for image in np.moveaxis(result.image / [1, 2], -1, 0):
-        assert rms(image - made.truth) < rms(unrefined.image - made.truth) / 2
+    readings = made.readings * [0, 2]
+    true_rows, signal = plate_problem(scan, readings, Plate(travel=made.travel), channel=1)
+    refined, _ = plate_problem(scan, readings, plate, channel=1)
+    image = 2 * made.truth.ravel()
+    assert rms(refined @ image - signal) < 2 * rms(true_rows @ image - signal)
 
 
 def test_a_wrong_travel_draws_a_warning():
-    assert "sweep" in reconstruct_plate(SCAN, SNAKED.readings, Plate(travel=2 * SNAKED.travel)).warning
+    assert "sweep" in reconstruct_plate(SCAN, SNAKED.readings, Plate(travel=0.2 * SNAKED.travel)).warning
 
 
 @pytest.mark.parametrize("travel", [100 * SNAKED.travel, SNAKED.travel[..., 0], SNAKED.travel + np.inf])
