@@ -56,6 +56,9 @@ def import_(
     ] = None,
     x_column: Annotated[str | None, Option(help="The x motor's column, in the stage's units.")] = None,
     y_column: Annotated[str | None, Option(help="The y motor's column, in the stage's units.")] = None,
+    travel: Annotated[
+        float | None, Option(help="In a continuous scan, the cells moved along the row in each exposure.")
+    ] = None,
     monitor: Annotated[str | None, Option(help="Divide by this channel, over its first value.")] = None,
     minus: Annotated[
         Path | None, Option(help="A file of the minus readings. READINGS then holds the plus readings.")
@@ -91,6 +94,7 @@ def import_(
         positions=positions,
         x_column=x_column,
         y_column=y_column,
+        travel=travel,
         monitor=monitor,
         minus=minus,
         encoding=encoding,
@@ -154,6 +158,8 @@ def _taken(stored: "StoredScan") -> list[str]:
         phrases.append(f"{stored.scan.order} order")
     if "positions" in source:
         phrases.append(f"positions from {source['positions']}")
+    if "travel" in source:
+        phrases.append(f"a travel of {source['travel']:g} cell in each exposure")
     if stored.scan.levels:
         phrases.append(f"the modulator's {stored.scan.levels:,} grey levels")
     if stored.attachment("calibration/text"):

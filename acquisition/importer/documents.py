@@ -23,8 +23,10 @@ class Exposures(NamedTuple):
     taken: np.ndarray
 
 
-def documents(exposures: Exposures, unit: str, source: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The run takes one exposure time for each reading, and ends now."""
+def documents(
+    exposures: Exposures, unit: str, source: dict[str, Any], travel: float | None = None
+) -> Iterator[tuple[str, Any]]:
+    """The run takes one exposure time for each reading, and ends now. `travel` is along the rows."""
     scan = exposures.scan
     taken = np.flatnonzero(exposures.taken)
     length = min(BLOCK, scan.schedule.per_frame)
@@ -52,6 +54,10 @@ def documents(exposures: Exposures, unit: str, source: dict[str, Any]) -> Iterat
         about["position"] = "modulator_position"
         keys["modulator_position"] = common | {"shape": [length, 2], "units": "cell"}
         columns["modulator_position"] = exposures.positions
+    if travel is not None:
+        about["travel"] = "modulator_travel"
+        keys["modulator_travel"] = common | {"shape": [length, 2], "units": "cell"}
+        columns["modulator_travel"] = np.broadcast_to([0.0, travel], (len(scan), 2))
 
     metadata = {"plan_name": "import", "detectors": ["bucket"], "motors": ["modulator"]}
     run = compose_run(time=began, metadata=metadata | {"source": source, START_KEY: about})

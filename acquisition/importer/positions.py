@@ -36,3 +36,10 @@ def check_positions(positions: np.ndarray, scan: Scan, name: str) -> None:
         Plate(positions=positions[scan.schedule.signal_index()]).check(scan)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def check_row_travel(travel: float, scan: Scan) -> None:
+    """Refuse what cannot be the cells that this scan's plate moved in each exposure."""
+    if math.isnan(travel):
+        raise InputError("--travel is the cells that the plate moved in each exposure, and must be a number.")
+    Plate(travel=np.broadcast_to([0.0, travel], (*scan.shape, 2))).check(scan)

@@ -24,7 +24,7 @@ from .files.recording import Recording
 from .monitor import normalised
 from .motors import Windows, place_rows
 from .order import fitting_order, found_lag
-from .positions import check_positions, read_positions
+from .positions import check_positions, check_row_travel, read_positions
 from .setup import Setup, read_setup
 from .shapes import MOST_EXTRA, both_signs, in_order_taken, misfit, one_sign, pick
 from .traces import Cut
@@ -61,6 +61,7 @@ def import_readings(
     minus: Path | str | None = None,
     encoding: str | None = None,
     scan: str | int | None = None,
+    travel: float | None = None,
 ) -> StoredScan:
     """Write the readings in a file to the new scan file `out`.
 
@@ -82,7 +83,8 @@ def import_readings(
     by default the one that fits, and for a scrolling DMD its own: "column-up" or "column-down".
     `positions` is a file of each exposure's (row, col) in cells, with the readings' shape and a last axis
     of 2. In its place, `x_column` and `y_column` name a table's motor positions, in the stage's units; the
-    rows may then come in any order.
+    rows may then come in any order. For a continuous scan,
+    `travel` is the cells that the plate moved along its row during each exposure.
 
         image = import_readings("scope.csv", "experiment.toml", "scan.h5", column="CH1", trigger="CH2").image
     """
@@ -103,6 +105,8 @@ def import_readings(
     check_new(out)
     setup = read_setup(Path(experiment), needs_stage=bool(motors))
     shortest = setup.scans[0]
+    if travel is not None:
+        check_row_travel(travel, shortest)
     if shift is not None and abs(shift) >= len(shortest):
         raise InputError(
             f"a lag of {shift} leaves none of the scan's {len(shortest)} exposures with a reading."
@@ -146,7 +150,7 @@ def import_readings(
 
     source: dict[str, Any] = {"file": path.name, "column": [each.name for each in channels], "lag": shift}
     options = {"variable": variable, **vars(cut), "x_column": x_column, "y_column": y_column}
-    options |= {"monitor": monitor, "positions": positions and Path(positions).name}
+    options |= {"monitor": monitor, "travel": travel, "positions": positions and Path(positions).name}
     options |= {"minus": minus and Path(minus).name, "encoding": encoding, "scan": block}
     source |= {key: value for key, value in options.items() if value is not None}
     unit = channels[0].unit
@@ -156,7 +160,7 @@ def import_readings(
     with sole_writer(out), drafted(out) as draft:
         draft.unlink(missing_ok=True)
         with closing(ScanWriter(draft, scan=exposures.scan, attachments=attachments)) as writer:
-            for name, document in documents(exposures, unit, source):
+            for name, document in documents(exposures, unit, source, travel):
                 writer(name, document)
         # Another program may have taken the name meanwhile.
         check_new(out)

@@ -183,8 +183,8 @@ class _Run:
                 f"{self._path} was begun with the stage stepping, and has no room for the travel of a "
                 "sweep. Finish it as a step scan, or start a new file."
             )
-        if self._tracks and stored.positions is None:
-            self._tracks = {}
+        if "position" in self._tracks and stored.positions is None:
+            self._tracks = {name: key for name, key in self._tracks.items() if name != "position"}
             self._warn_once(
                 f"{self._path} was begun without read-back positions, so all of it keeps the commanded ones."
             )

@@ -45,3 +45,21 @@ def test_each_point_of_a_series_has_its_own_travel(experiment, tmp_path, monkeyp
         operator, signal = stored.linear_problem(point=1, nominal=ignore)
         left.append(rms(operator @ truth.ravel() - signal))
     assert left[0] < left[1] / 2
+
+
+def test_import_is_told_the_travel_of_a_continuous_scan(cli, experiment, tmp_path):
+    made = sweep(Scan(FIELD, "fibonacci:7"), SCENE, phase=0)
+    np.save(tmp_path / "r.npy", made.readings[0, ..., 0])
+    command = [
+        "import",
+        tmp_path / "r.npy",
+        "--experiment",
+        experiment(made.truth),
+        "--out",
+        tmp_path / "s.h5",
+    ]
+    for bad in ("nan", 100):
+        assert cli(*command, "--travel", bad).code == 2
+    assert cli(*command, "--travel", 1).code == 0
+    stored = open_scan(tmp_path / "s.h5")
+    assert rms(stored.image - made.truth) < rms(stored.reconstruct(nominal=True).image - made.truth) / 2
