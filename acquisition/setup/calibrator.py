@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...devices.dmd.alp4 import Alp4Settings
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.io.arrays import read_text
@@ -90,6 +91,9 @@ def _fly_lag(probe: Probe, lit: np.ndarray, settle: float, dark: float, bright: 
     modulator = probe.rig.modulator
     bucket = probe.rig.bucket
     scan = probe.scan
+    if isinstance(modulator.settings, Alp4Settings):
+        # The step is no shift of one mask. Whole pictures send the same triggers.
+        modulator.settings = modulator.settings.model_copy(update={"scroll": False})
     step = Scan(scan.field, lit.astype(int), edges="wrap", levels=scan.levels, exposure=scan.exposure)
     half = min(MAX_LAG + 1, modulator.settings.max_block(step) // 2, bucket.settings.max_block(step) // 2)
     # Index -1 is dark, and exposure 0 shows the lit area.

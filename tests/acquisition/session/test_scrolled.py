@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import correlate
 
-from huffghost.acquisition import describe_scan, estimate, import_readings, resume, run_experiment
+from huffghost.acquisition import calibrate, describe_scan, estimate, import_readings, resume, run_experiment
 
 from support.breaking import broken
 
@@ -52,3 +52,8 @@ def test_a_dry_run_and_an_import_take_the_columns_from_the_bottom(experiment, tm
     for name in ("run", "grid"):
         imported = import_readings(tmp_path / f"{name}.npy", file, tmp_path / f"{name}.h5")
         assert imported.image[INSIDE] == pytest.approx(OBJECT[INSIDE])
+
+
+def test_calibration_finds_the_lag_of_a_scrolled_block(experiment, tmp_path):
+    file = experiment(OBJECT, scan=SCAN, modulator=ALP | {"cell": 2}, bench={"lag": 3})
+    assert calibrate(file, tmp_path / "calibration.toml", emulate=True).fly_lag == 3
