@@ -1,5 +1,6 @@
 """Detectors that are read one exposure at a time, gathered into one event for each row."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from bluesky import Msg
 
 from ..masks import InputError
+from .foreign.family import acquires, detector_of
 from .messages import Plan, ask
 from .protocols import Clock
 from .readout import Readout
@@ -22,7 +24,8 @@ class Column:
             raise InputError(f"{device.name} writes a file of its own, so it cannot sweep. Use step_scan.")
         self.device = device
         self.name: str = device.name
-        self.hints = getattr(device, "hints", {})
+        # Live tables take no arrays, but a hint is how storage finds the light among several keys.
+        self.hints = {"fields": []} if self.name in keys else getattr(device, "hints", {})
         self.readings: list[dict[str, Any]] = []
         self._keys = {key: entry for key, entry in keys.items() if entry["dtype"] != "string"}
         self._length = length
@@ -69,6 +72,12 @@ class RowReadout(Readout):
             columns.append(Column(device, keys, self._length))
         self.devices = columns
 
+    def keep_pace(self, seconds: float) -> None:
+        """From here on, wait no longer than this for a signal to update, since the stage does not wait."""
+        for watch in self._watches:
+            watch.patience = seconds
+            watch.stale = 0
+
     def clear(self) -> None:
         for column in self.devices:
             column.readings.clear()
@@ -84,7 +93,32 @@ class RowReadout(Readout):
         if window := getattr(bucket, "light_window", None):
             offset = self._clock.now() - bucket.clock.now()
             return window[0] + offset, window[1] + offset
-        # Another maker's detector does not say, so the exposure is put in the middle.
-        self.uncertainty = max(0.0, answered - asked - self._exposure) / 2
-        middle = (asked + answered) / 2
+        return self._foreign_window(asked, answered)
+
+    def _foreign_window(self, asked: float, answered: float) -> tuple[float, float]:
+        """Another maker's detector tells only its timestamp, which counts if it falls within the reading."""
+        bucket = self.lights[0]
+        now = self._clock.now()
+        ended = answered
+        if stamp := self._stamp_of(bucket):
+            stamp += now - time.time()
+            if asked <= stamp <= now:
+                ended = stamp
+        if not (acquires(bucket) or detector_of(bucket)):
+            # A signal that runs freely is taken for a sample of one instant.
+            return ended, ended
+        if self.timing.get(bucket.name) != "set":
+            return asked, ended
+        self.uncertainty = max(0.0, ended - asked - self._exposure) / 2
+        middle = (asked + ended) / 2
         return middle - self._exposure / 2, middle + self._exposure / 2
+
+    def _stamp_of(self, bucket: Any) -> float | None:
+        for column in self.devices:
+            # A reading that a pause has cut short is None.
+            reading = column.readings[-1] or {}
+            if bucket.name in reading:
+                return reading[bucket.name]["timestamp"]
+            if column.device is bucket and reading:
+                return max(each["timestamp"] for each in reading.values())
+        return None

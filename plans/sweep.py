@@ -86,6 +86,7 @@ class _Sweeper:
         # The first reading may include the detector's setting up.
         period, self._lead, uncertainty = np.median(trials[1:], axis=0).tolist()
         self._reading_time = max(period, reading_time(self._readout.lights, empty.scan.exposure))
+        self._readout.keep_pace(self._reading_time)
         if uncertainty > DOUBTFUL * self._reading_time:
             log.warning(
                 "%s takes %.3g s for an exposure of %g s, and does not say when that falls. Positions may be "

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from ...devices.core.ports import local_port
+from ...devices.motion.stage import StageModulator
 from ...devices.motion.stage_settings import StageSettings
 from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
@@ -189,4 +190,8 @@ def resume(
             port = local_port("/dev/ttyUSB1")
             error.add_note(f"If an instrument has moved, give its new port, as in --port detector={port}.")
             raise
+        stop = stored.runs[-1].stop
+        was_cut_off = stop is None or stop["exit_status"] == "fail"
+        if was_cut_off and "velocity" in setup and isinstance(rig.modulator, StageModulator):
+            rig.modulator.recover_velocity(setup["velocity"])
         return record(rig, Path(path), callbacks, missing)

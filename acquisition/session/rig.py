@@ -88,6 +88,9 @@ class Rig:
 
     def plan(self, ranges: Ranges | None = None) -> Plan:
         identities = {instrument.name: instrument.identity for instrument in self.instruments}
+        setup = self.setup
+        if isinstance(self.modulator, StageModulator) and (velocity := self.modulator.own_velocity()):
+            setup = setup | {"velocity": velocity}
         plan = fly_scan if self.mode == "fly" else step_scan
         return plan(
             self.experiment.scan,
@@ -96,7 +99,7 @@ class Rig:
             reference=self.reference,
             positioner=self.positioner,
             ranges=ranges,
-            md={"setup": self.setup, "identities": identities},
+            md={"setup": setup, "identities": identities},
         )
 
 

@@ -246,6 +246,8 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
             if markers > light.total:
                 warnings.append("The video's markers give most of the dose. Raise marker_step to lower it.")
             light = Dose(light.total + markers, 1.0)
+        if rig.sweeps:
+            warnings.append("The error leaves out the sweep's blur. A run with --dry-run includes it.")
         if not (flaws.read_noise or flaws.photon_rate):
             warnings.append(
                 "The bench has no noise. Set read_noise or photon_rate in [bench] for a useful error."

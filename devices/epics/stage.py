@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from ...masks import InstrumentError
 from ..motion.stage import StageModulator
 from ..motion.stage_settings import StageSettings
-from ..motion.sweep import Sweep
+from ..motion.sweeping.sweep import Sweep
 from .client import Record, await_connection, await_rest, control_layer, motor_class, move_time, ramp_time
 
 # Seconds between looks at whether a sweep has begun. A choice.

@@ -9,14 +9,15 @@ import numpy as np
 from ophyd.status import StatusBase
 
 from ...masks import Block, InputError, Scan
+from ...masks.errors import log
 from ...masks.scans.rows import Row
 from ..core.clock import Chore
 from ..foreign.axis import AsyncAxis
-from .course import MAX_STRAY, Course
 from .stepping import SLOW_MOVE, StageSettingsT, SteppingStage, place_of
-from .sweep import Sweep
-from .track import Habits, Updates
-from .velocity import Velocity
+from .sweeping.course import MAX_STRAY, Course
+from .sweeping.sweep import Sweep
+from .sweeping.track import Habits, Updates
+from .sweeping.velocity import Velocity
 from .waiting import ophyd_faults
 
 RESOLUTION = 0.01
@@ -56,6 +57,8 @@ class StageModulator(SteppingStage[StageSettingsT]):
         """Called as each sweep sets off, with the function from times to the stage's positions."""
         self._sweeps = False
         """Whether the scan in hand is a fly scan."""
+        self._crowded: Scan | None = None
+        """The scan whose tiles have drawn a warning."""
         self._sweep: Sweep | None = None
         self._looking: Chore | None = None
         self._updates = Updates()
@@ -122,6 +125,10 @@ class StageModulator(SteppingStage[StageSettingsT]):
                 self.settings.check(scan, True)
             except InputError as error:
                 raise InputError(f"{self.name}: {error}") from None
+            crowding = self.settings.crowding(scan, beyond=1.0)
+            if crowding and scan is not self._crowded:
+                self._crowded = scan
+                log.warning("The ends of each row will be wrong, since a sweep overruns them: %s", crowding)
 
     @property
     def snakes(self) -> bool:
@@ -285,6 +292,18 @@ class StageModulator(SteppingStage[StageSettingsT]):
     def _restore_velocity(self) -> None:
         if self._velocity:
             self._velocity.restore()
+
+    def own_velocity(self) -> float | None:
+        """The velocity that a sweep will borrow and give back, if it is a motor's."""
+        if not (self._sweeps and self.axes):
+            return None
+        with ophyd_faults():
+            return self._call(lambda: self._x_velocity().own)
+
+    def recover_velocity(self, own: float) -> None:
+        """Give back a velocity that a run could not, since it was killed or lost its connection."""
+        with ophyd_faults():
+            self._call(lambda: self._x_velocity().recover(own))
 
     def dark(self) -> None:
         self.halts += 1

@@ -11,7 +11,7 @@ from ...masks.patterns.basis import ScannedMask
 from ...masks.scans.rows import Row, rows
 from ...masks.settings import AsTuple
 from ..core.modulator import ModulatorSettings
-from .course import Course
+from .sweeping.course import Course
 
 Place = Annotated[float, Field(ge=-1e9, le=1e9)]
 Pair = Annotated[tuple[Place, Place], AsTuple]
@@ -48,7 +48,10 @@ class StageSettings(ModulatorSettings):
     direction: Annotated[tuple[Literal[1, -1], Literal[1, -1]], AsTuple] = (1, 1)
     """[x, y]: 1 where a rising position moves the plate right (x) or down (y), otherwise -1."""
     backlash: float | None = Field(default=None, ge=0, le=1e9)
-    """How far a move against the scan's direction overshoots before it returns. By default one cell."""
+    """How far a move against the scan's direction overshoots before it returns. By default one cell.
+
+    With 0, a fly scan sweeps every other row backwards.
+    """
     tolerance: Length | None = None
     """How far the readback may be from the target. By default a tenth of a cell."""
     x_limits: Pair | None = None
@@ -142,7 +145,8 @@ class StageSettings(ModulatorSettings):
         along = np.array([self.approach[0] * self.pitch, 0])
         first = self._places(scan, row.index[:1])[0] - column * along
         last = first + (length - 1) * along
-        return course.ends(first, last, self.approach[0], row.backwards)
+        # Rounded, so that a row starts exactly where the last one ended.
+        return course.ends(first, last, self.approach[0], row.backwards).round(DECIMALS)
 
     def reach(self, scan: Scan, course: Course | None = None) -> np.ndarray:
         """Stage positions (count, 2) that span the scan's whole travel, with a fly scan's `course`."""
@@ -171,7 +175,8 @@ class StageSettings(ModulatorSettings):
                 f"the scan needs {needed} tiles, one for each mask, sign and bit plane, but the plate "
                 f"has {len(self.tiles)}. Add to tiles, or use another mask or encoding."
             )
-        self._check_spacing(scan, scan.basis.mask.shape[-2:])
+        if crowding := self.crowding(scan):
+            raise InputError(f"{crowding} Use a smaller field.")
         course = None
         if fly:
             if scan.order != "tile":
@@ -179,21 +184,23 @@ class StageSettings(ModulatorSettings):
             course = self.course(scan, *self.pace(self.pitch / scan.exposure))
         self.check_limits(self.reach(scan, course))
 
-    def _check_spacing(self, scan: Scan, mask_shape: tuple[int, ...]) -> None:
-        """Refuse a plate on which one tile enters the field while another is scanned."""
+    def crowding(self, scan: Scan, beyond: float = 0.0) -> str | None:
+        """Says so if one tile enters the field while another is scanned, and `beyond` cells past its rows."""
+        assert scan.masks is not None
         first, last = self._corners(scan)
         # The tile ahead comes nearest at the scan's first position, and the tile behind at its last.
         ahead = scan.field[::-1] - first
-        behind = last + mask_shape[::-1]
-        clear = np.maximum(ahead, behind) * self.pitch
+        behind = last + scan.masks.shape[1:][::-1]
+        clear = (np.maximum(ahead, behind) + np.array([beyond, 0])) * self.pitch
         for one, other in itertools.combinations(range(len(self.tiles)), 2):
             apart = np.abs(np.subtract(self.tiles[one], self.tiles[other]))
             is_scanned = one < scan.shape[-1]
             if is_scanned and (apart < clear - _SPACING_SLACK * self.pitch).all():
-                raise InputError(
+                return (
                     f"tile {other + 1} would enter the field while tile {one + 1} is scanned. They must be "
-                    f"{clear[0]:g} apart in x or {clear[1]:g} in y. Use a smaller field."
+                    f"{clear[0]:g} apart in x or {clear[1]:g} in y."
                 )
+        return None
 
     def move_time(self, step: np.ndarray) -> np.ndarray:
         """The seconds that each of the moves (..., 2) takes, from rest to rest.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..motion.grbl import GrblSettings
+from ..motion.grbl_settings import GrblSettings
 from ..motion.stage import StageModulator
 from ..motion.stage_settings import Limits, StageSettings
-from ..motion.sweep import Sweep
-from ..motion.track import ReadBack
+from ..motion.sweeping.sweep import Sweep
+from ..motion.sweeping.track import ReadBack
 from .bench import Bench
 
 Path = Callable[[np.ndarray], np.ndarray]

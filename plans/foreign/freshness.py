@@ -24,6 +24,8 @@ class Freshness:
         self.signal = signal
         self.stale = 0
         """How many exposures ended with no update."""
+        self.patience = UPDATE_WAIT
+        """Seconds to wait for an update."""
         self._at_start: Any = None
         self._is_worth_waiting = True
 
@@ -39,7 +41,7 @@ class Freshness:
     def await_update(self) -> Plan:
         """Wait for an update since `begin`, unless the last such wait was in vain."""
         now = yield from self._look()
-        polls = round(UPDATE_WAIT / UPDATE_POLL)
+        polls = round(self.patience / UPDATE_POLL)
         while now == self._at_start and self._is_worth_waiting and polls:
             yield Msg("sleep", None, UPDATE_POLL)
             now = yield from self._look()

@@ -1,7 +1,8 @@
 """Sweeps, against where the emulators' plates really were."""
 
 import asyncio
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
 import event_model
@@ -12,9 +13,9 @@ from bluesky.utils import FailedStatus, Msg, RunEngineInterrupted, single_gen
 from ophyd import Signal, SoftPositioner
 from ophyd.sim import SynAxis
 
-from huffghost.acquisition import ScanWriter, describe_scan, estimate, load_experiment, open_scan, resume
-from huffghost.acquisition.session.engine import record
-from huffghost.acquisition.session.rig import assemble
+from huffghost.acquisition import ScanWriter, estimate, load_experiment, open_scan, resume
+from huffghost.acquisition.session.rig import Rig, assemble
+from huffghost.acquisition.studies.timing import duration
 from huffghost.devices import Bench, SimBucket, StageModulator
 from huffghost.masks import InputError, InstrumentError, Scan
 from huffghost.masks.scans.rows import Row, rows
@@ -166,22 +167,56 @@ def test_a_row_whose_readings_fall_behind_is_taken_again(engine, rig, tmp_path, 
     assert_true_to_the_plate(stored, swept.truth, np.arange(5, 15), within=1e-3)
 
 
-def test_a_scan_with_monitors_resumes_from_mid_row_to_the_image_and_the_estimate(rig, tmp_path):
+def test_a_scan_with_monitors_resumes_from_mid_row(engine, rig, tmp_path):
     tables = {"shutter": {"driver": "sim"}, "bench": {"dark": 3.0}}
     swept = rig(scan={"dark_every": 4, "reference_every": 9}, **tables)
-    first = record(swept.made, tmp_path / "s.h5", [], [[0, 19]], {"bench/object": IMAGE})
-    assert first.done().sum() == 19
+    writer = ScanWriter(tmp_path / "s.h5", attachments={"bench/object": IMAGE}, image=False)
+    engine(swept.made.plan([[0, 19]]), writer)
     stored = resume(tmp_path / "s.h5")
     assert np.abs(stored.image - IMAGE).max() < 0.1
-    whole = record(swept.made, tmp_path / "t.h5", [])
-    assert estimate(swept.file)["duration"] == pytest.approx(describe_scan(whole.path)["duration"], rel=0.1)
     for name, document in stored.documents():
         event_model.schema_validators[event_model.DocumentNames[name]].validate(document)
 
 
+@pytest.mark.parametrize("backlash", [0, 0.2])
+def test_the_duration_is_that_of_the_emulators_clock(engine, rig, backlash):
+    swept = rig(GRBL | {"backlash": backlash})
+    ends = []
+    engine(swept.made.plan(), {"event": lambda *_: ends.append(swept.made.bench.clock.now())})
+    # The first row is not timed, so that the way from home is left out.
+    assert duration(swept.made) == pytest.approx((ends[-1] - ends[0]) * 8 / 7, rel=0.1)
+
+
+def test_a_resume_gives_back_the_velocity_that_a_killed_run_kept(engine, rig, tmp_path, monkeypatch):
+    swept = rig(EPICS)
+    writer = ScanWriter(tmp_path / "s.h5", attachments={"bench/object": IMAGE}, image=False)
+    with closing(writer):
+        engine(swept.made.plan([]), lambda name, document: name == "stop" or writer(name, document))
+    found = []
+
+    def open_slowed(made):
+        made.modulator.open()
+        asyncio.run(made.modulator.backend.motors[0].fields["VELO"].write(4.0))
+
+    monkeypatch.setattr(Rig, "open", open_slowed)
+    monkeypatch.setattr(
+        "huffghost.acquisition.session.resume.record",
+        lambda made, *_: found.append(made.modulator.backend.motors[0].fields["VELO"].value),
+    )
+    resume(tmp_path / "s.h5")
+    assert found == [8]
+
+
+def test_tiles_that_a_sweep_would_bring_into_the_field_draw_a_warning(rig, caplog):
+    rig(GRBL | {"tiles": [[-4.5, -1.0], [-3.9, -1.0]]}, dry_run=True)
+    assert not caplog.text
+    rig(GRBL | {"tiles": [[-4.5, -1.0], [-4.0, -1.0]]}, dry_run=True)
+    assert "0.6 apart in x" in caplog.text
+
+
 def test_a_stage_steps_unless_told_and_estimate_names_the_sweep(experiment):
     far = GRBL | {"tiles": [[-20.0, -9.0], [-10.0, -9.0]]}
-    file = experiment(scan={"exposure": 0.02}, modulator=far)
+    file = experiment(np.ones((2, 40)), scan=SWEPT | {"mode": None}, modulator=far)
     report = estimate(file)
     assert report["mode"] == "step"
     assert 'mode = "fly"' in report["faster"]
@@ -223,39 +258,44 @@ def test_motors_that_cannot_sweep_are_refused(engine):
     assert x.velocity.get() == 7
 
 
+class Stopwatch(Signal):
+    def get(self, **_):
+        return time.time()
+
+
 def test_async_motors_sweep_past_a_foreign_detector_in_real_time(engine, tmp_path):
     motors = pytest.importorskip("ophyd_async.sim")
     x, y = motors.SimMotor("x"), motors.SimMotor("y")
 
+    updates = []
+
     def wait(work):
         return asyncio.run_coroutine_threadsafe(work, engine.loop).result()
+
+    def note(reading):
+        updates.append((reading["x"]["timestamp"], reading["x"]["value"]))
 
     async def connect():
         await asyncio.gather(x.connect(), y.connect())
         await asyncio.gather(x.acceleration_time.set(0.05), x.velocity.set(100.0))
+        x.user_readback.subscribe_reading(note)
 
     wait(connect())
     scan = SCAN.changed(exposure=0.1)
     with StageModulator(x, y, **PLATE) as stage:
         engine.subscribe(ScanWriter(tmp_path / "s.h5", image=False))
         with pytest.raises(RunEngineInterrupted):
-            engine(pausing(fly_scan(scan, stage, Counter(name="light"), ranges=[[5, 10]]), stage, 1))
+            engine(pausing(fly_scan(scan, stage, Stopwatch(name="light"), ranges=[[5, 10]]), stage, 1))
         assert wait(x.velocity.get_value()) == 100
         assert wait(x.motor_done_move.get_value())
         engine.resume()
     assert wait(x.velocity.get_value()) == 100
     stored = open_scan(tmp_path / "s.h5")
     position, travel = tracks(stored, np.arange(5, 10))
-    # A busy computer may be late, but never by more than two cells.
-    assert np.abs(position - [[-1, col] for col in range(-2, 3)]).max() <= 2
-    assert (np.diff(position[:, 1]) > 0).all() and (travel[:, 1] < 0).all()
-    assert (np.diff(stored.by_exposure()[5:10, 0]) < 0).all()
-
-
-class Counter(Signal):
-    def get(self, **_):
-        self._readback += 1
-        return self._readback
+    # Each reading is the time at which it was taken.
+    places = np.interp(stored.by_exposure()[5:10, 0], *np.transpose(updates))
+    np.testing.assert_allclose(position[:, 1], (places + 4.5) / 0.1, atol=0.3)
+    assert not travel.any()
 
 
 @pytest.mark.parametrize("stretch", [range(0, 108), range(7, 61)])

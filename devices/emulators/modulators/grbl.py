@@ -14,6 +14,19 @@ from ..parts.move import Move
 from ..parts.plate import Plate
 from ..parts.port import POLL_SECONDS, EmulatedPort
 from ..parts.timing import SerialWire, spend
+from .grbl_stored import (
+    ACCELERATION,
+    HOMING,
+    HOMING_DIRECTIONS,
+    MM_PER_MINUTE,
+    PULL_OFF,
+    REPORT_INCHES,
+    REPORT_MASK,
+    SOFT_LIMITS,
+    STEPS_PER_MM,
+    TRAVEL,
+    set_up_for,
+)
 
 WELCOME = "Grbl 1.1h ['$' for help]"
 RESET = "\x18"
@@ -27,23 +40,6 @@ USB_FRAME = 0.001
 """Seconds for which a request may wait in the computer."""
 REPORTS_PER_OFFSET = 10
 """An idle board gives its work offset in every tenth report."""
-
-# The numbers of the `$` settings. The last four are for X; Y and Z follow each.
-IDLE_DELAY = 1
-REPORT_MASK = 10
-REPORT_INCHES = 13
-SOFT_LIMITS = 20
-HARD_LIMITS = 21
-HOMING = 22
-HOMING_DIRECTIONS = 23
-PULL_OFF = 27
-STEPS_PER_MM = 100
-MM_PER_MINUTE = 110
-ACCELERATION = 120
-TRAVEL = 130
-STOCK_PER_AXIS = {STEPS_PER_MM: 250, MM_PER_MINUTE: 500, ACCELERATION: 10, TRAVEL: 200}
-STEPS_PER_CELL = 50
-"""A choice: fine enough that rounding to whole steps stays well within the default tolerance."""
 
 # G codes.
 RAPID = 0
@@ -70,36 +66,6 @@ VALUE_MISSING = "error:28"
 SOFT_LIMIT_ALARM = 2
 
 
-def _set_up_for(settings: dict[str, Any]) -> dict[int, float]:
-    """The `$` settings of a stock board, adjusted to the stage that the experiment file describes."""
-    stored: dict[int, float] = {
-        IDLE_DELAY: 255,  # The motors stay powered.
-        REPORT_MASK: 1,  # Reports give machine positions.
-        REPORT_INCHES: 0,
-        SOFT_LIMITS: int(settings["home"]),
-        HARD_LIMITS: 0,
-        HOMING: int(settings["home"]),
-        # Only an axis that homes towards its low end can have positive machine coordinates.
-        HOMING_DIRECTIONS: sum(1 << axis for axis in range(2) if settings["tiles"][0][axis] > 0),
-        PULL_OFF: 1,
-    }
-    for number, value in STOCK_PER_AXIS.items():
-        for axis in range(3):
-            stored[number + axis] = value
-    for axis, ends in enumerate((settings["x_limits"], settings["y_limits"])):
-        needed = {
-            STEPS_PER_MM + axis: round(STEPS_PER_CELL / settings["pitch"]),
-            MM_PER_MINUTE + axis: round(60 * settings["speed"]) + 1,
-        }
-        if ends:
-            needed[TRAVEL + axis] = max(-ends[0], ends[1])
-        for number, value in needed.items():
-            stored[number] = max(stored[number], value)
-        if settings["acceleration"]:
-            stored[ACCELERATION + axis] = settings["acceleration"]
-    return stored
-
-
 class Grbl(EmulatedPort):
     """`stored` holds the `$` settings, `heard` every line and real-time byte, and `steps` the step counts."""
 
@@ -107,7 +73,7 @@ class Grbl(EmulatedPort):
         super().__init__(wire=SerialWire(bench, settings["baud"]))
         self.plate = Plate(bench, settings)
         self._bench = bench
-        self.stored = _set_up_for(settings)
+        self.stored = set_up_for(settings)
         self.heard: list[str] = []
         self.steps = np.zeros(2)
         self.started_at = np.array(settings["stands_at"] or (0, 0), float)

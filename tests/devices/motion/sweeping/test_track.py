@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from huffghost.devices.motion.course import Course
-from huffghost.devices.motion.track import Habits, Track, Updates
+from huffghost.devices.motion.sweeping.course import Course
+from huffghost.devices.motion.sweeping.track import Habits, Track, Updates
 
 # A row of 94 cells, at 50 cells a second.
 COURSE = Course.of(94, 1.0, 50.0, 0.5, 0.0)
@@ -37,7 +37,9 @@ def test_a_motor_that_wavers_is_followed():
     assert np.abs(track.covered(TIMES) - truth(TIMES)).max() < 0.03
 
 
-@pytest.mark.parametrize(("seen", "enough"), [([], False), ([1.5], False), ([0.6, 0.7], False), ([1, 2], True)])
+@pytest.mark.parametrize(
+    ("seen", "enough"), [([], False), ([1.5], False), ([0.6, 0.7], False), ([1, 2], True)]
+)
 def test_read_backs_must_span_the_row(seen, enough):
     seen = np.array(seen, float)
     track = Track(COURSE, np.stack([seen, seen, 50 * (seen - 0.25)], 1), 0.01, Habits.guessed(0.5))

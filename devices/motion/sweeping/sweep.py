@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...masks.scans.rows import Row
+from ....masks.scans.rows import Row
 from .course import Course
 from .track import Habits, ReadBack, Track
 

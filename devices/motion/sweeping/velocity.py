@@ -6,10 +6,10 @@ from typing import Any
 
 from ophyd.signal import EpicsSignalBase
 
-from ...masks import InputError, InstrumentError
-from ...masks.errors import log
-from ..foreign.axis import AsyncAxis
-from .waiting import POLL, ophyd_faults
+from ....masks import InputError, InstrumentError
+from ....masks.errors import log
+from ...foreign.axis import AsyncAxis
+from ..waiting import POLL, ophyd_faults
 
 ROUNDING = 0.02
 """The share by which a motor may round its velocity. A choice: the read-backs show the true speed."""
@@ -67,6 +67,15 @@ class Velocity:
             self._put(speed)
         except InstrumentError as error:
             raise InstrumentError(f"{error} Check its least velocity (VBAS), or shorten exposure.") from error
+
+    def recover(self, own: float) -> None:
+        """A sweep only ever slows a motor, so a higher velocity than `own` is someone's choice, and stays."""
+        found = self.own
+        if found < own * (1 - ROUNDING):
+            log.warning(
+                "%s was left with a velocity of %g, and gets its %g back.", self._axis.name, found, own
+            )
+            self._put(own)
 
     def restore(self) -> None:
         """This can be called while the RunEngine's loop stands still, so an async motor is only asked."""

@@ -1,0 +1,1 @@
+"""The geometry and the read-backs of a stage that keeps moving."""
