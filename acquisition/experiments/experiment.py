@@ -52,7 +52,7 @@ class ScanTable(Settings):
     kappa: int | None = None
     """The pedestal, in the mask's units. By default the mask's largest magnitude."""
     mode: Literal["step", "fly"] | None = None
-    """By default "fly" where all the instruments can."""
+    """By default "fly" where all the instruments can, but a stage flies only when told to."""
     exposure: float = 0.001
     """Seconds that each pattern is read for."""
     repeats: int = 1
