@@ -20,6 +20,8 @@ BOTH_WAYS = 0.5
 """A sweep goes both ways if its net travel is under this share of its whole travel. A choice."""
 LEAST_SHIFT = 0.02
 """In cells. On a photograph, a shift of this size adds under 5% to the error."""
+WORTH_TELLING = 0.1
+"""In cells. A sound stage's read-backs can leave a smaller shift, so that draws no notice. A choice."""
 MOST_SHIFT = 2.0
 """In cells. The search is local, so a larger answer is not believed. A choice."""
 WORTH_TRYING = 2.0
@@ -66,6 +68,8 @@ def retimed(given: PlateFit, fit_of: Callable[[Plate], PlateFit]) -> PlateFit:
         fit = fit_of(_moved(scan, given.setting.plate, share))
     if fit.unexplained >= MOST_LEFT * given.unexplained:
         return given
+    if abs(share) * speed < WORTH_TELLING:
+        return fit
     log.warning(
         "Rows swept both ways show each reading to lie %.2g cell %s its stored position, as a delay of "
         "%.2g ms or a backlash would cause. The image allows for that.",
