@@ -1,7 +1,4 @@
-"""A DLPC900's two routes on its emulator's clock: patterns over USB, and as video. Exits 1 on a miss.
-
-`--quick` takes a field of 32x32 cells and a smaller mask.
-"""
+"""A DLPC900's two routes on its emulator's clock: patterns over USB, and as video. Exits 1 on a miss."""
 
 import json
 import logging
@@ -22,9 +19,8 @@ MOST_ERROR = 0.1
 LEAST_LEAD = 2
 SAME_IMAGE = 1e-9
 EXPOSURE = 0.0006
-QUICK = "--quick" in sys.argv
-SIDE = 32 if QUICK else 256
-MASK = {"mask": "design:15,bits=1" if QUICK else "design:63,bits=1"}
+SIDE = 256
+MASK = {"mask": "design:63,bits=1"}
 FAULTS = {"dropped_frames": 0.02, "repeated_frames": 0.02}
 KILLED = """
 import os, sys
@@ -38,10 +34,12 @@ run_experiment(sys.argv[1], sys.argv[2], emulate=True, callbacks=[die])
 """
 
 
-def write(folder: Path, name: str, source: str, scan: dict, cell: int = 1, **flaws: float) -> Path:
+def write(
+    folder: Path, name: str, source: str, scan: dict, modulator: dict | None = None, **flaws: float
+) -> Path:
     tables = {
         "scan": {"field": [SIDE, SIDE], "exposure": EXPOSURE, **scan},
-        "modulator": {"driver": "dlpc900", "source": source, "cell": cell},
+        "modulator": {"driver": "dlpc900", "source": source, **(modulator or {})},
         "detector": {"driver": "sim"},
         "bench": {"object": "object.npy", "read_noise": 0.1, **flaws},
     }
@@ -78,7 +76,7 @@ def lead(file: Path) -> float:
     framing = settings.framing(scan)
     reel = Reel.of(scan, (len(scan) // 2 + np.arange(1000)) % len(scan), framing, lag=0, seed=0)
     layout = settings.layout(scan.field)
-    marker = framing.marker(scan.field)
+    marker = framing.marker(scan.field)[0]
     began = time.process_time()
     sizes = [len(pack(picture, marker, layout).pixels[::-1].tobytes()) for picture in reel.pictures()]
     ratio = len(sizes) * framing.frame_time / (time.process_time() - began)
@@ -90,10 +88,13 @@ def main(folder: Path) -> int:
     logging.getLogger("huffghost").setLevel(logging.ERROR)
     np.save(folder / "object.npy", np.random.default_rng(0).random((SIDE, SIDE)))
     print("Preparing frames")
+    cells = {"cell": 4}
     leads = [
-        lead(write(folder, "mask", "video", MASK, cell=4)),
-        lead(write(folder, "walsh", "video", {"patterns": "walsh:zigzag"}, cell=4)),
-        lead(write(folder, "random", "video", {"patterns": "random:4000,seed=1"}, cell=4)),
+        lead(write(folder, "mask", "video", MASK, cells)),
+        lead(write(folder, "walsh", "video", {"patterns": "walsh:zigzag"}, cells)),
+        lead(write(folder, "random", "video", {"patterns": "random:4000,seed=1"}, cells)),
+        lead(write(folder, "share", "video", {"mask": "fibonacci:7"}, cells | {"grey": "share"})),
+        lead(write(folder, "full HD", "video", MASK | {"field": [1080, 1920]})),
     ]
     print(f"{SIDE}x{SIDE} cells, {MASK['mask']}, {EXPOSURE} s, 60 Hz")
     usb, _, usb_error = timed(write(folder, "usb", "usb", MASK))

@@ -31,47 +31,42 @@ def _runs(corner: int, size: int, extent: int, wrap: bool) -> list[tuple[slice, 
     return runs
 
 
-def _cell_words(patterns: Patterns, bits: np.ndarray) -> np.ndarray:
-    """A word for each cell. Only the cells under a tile are visited for each pattern."""
-    surround = patterns.surround[patterns.tile] > 0
-    words = np.full(patterns.field, OPAQUE | bits[surround].sum(), WORD)
-    height, width = patterns.tiles.shape[1:]
+def _paint(words: np.ndarray, patterns: Patterns, bits: np.ndarray, rank: np.ndarray) -> None:
+    """Set the bits of words (rows, n, cols, n), where a cell lights those of `rank` (n, n) below its level.
+
+    Only the cells under a tile are visited for each pattern.
+    """
+    rank = rank[:, np.newaxis, :]
     rows, cols = patterns.field
-    for tile, (top, left), outside, bit in zip(patterns.tile, patterns.corner, surround, bits, strict=True):
-        differs = patterns.tiles[tile] != int(outside)
+    height, width = patterns.tiles.shape[1:]
+    outside = patterns.surround[patterns.tile].reshape(-1, 1, 1, 1) > rank
+    if outside.any():
+        words |= np.tensordot(bits, outside, axes=1)
+    differences = {}
+    for tile, (top, left), is_lit, bit in zip(patterns.tile, patterns.corner, outside, bits, strict=True):
+        if tile not in differences:
+            levels = patterns.tiles[tile][:, np.newaxis, :, np.newaxis]
+            differences[tile] = (levels > rank) != is_lit
         for down, tile_down in _runs(top, height, rows, patterns.wrap):
             for across, tile_across in _runs(left, width, cols, patterns.wrap):
-                words[down, across] ^= differs[tile_down, tile_across] * bit
-    return words
-
-
-def _mirror_words(patterns: Patterns, bits: np.ndarray, layout: Layout) -> np.ndarray:
-    """A word for each mirror, where a cell at level n lights its first n mirrors."""
-    levels = patterns.frames()
-    words = np.full(layout.size, OPAQUE, WORD)
-    cell = layout.cell
-    for row, col in np.ndindex(cell, cell):
-        is_lit = levels > layout.rank[row, col]
-        words[row::cell, col::cell] |= np.einsum("n,nij->ij", bits, is_lit)
-    return words
+                words[down, :, across] ^= differences[tile][tile_down, :, tile_across] * bit
 
 
 def pack(picture: Picture, marker: np.ndarray, layout: Layout) -> Frame:
-    """The frame of a picture whose patterns are already flipped. `marker` is the cells of a lit marker.
+    """The frame of a picture whose patterns are already flipped. `marker` is the lit columns of a marker.
 
     >>> lit = Patterns.uniform((1, 1), 1, 1)
     >>> layout = Layout((1, 1), 4, (0, 0), (4, 4))
-    >>> pack(Picture(lit, planes=(9,), marked=(0, 23)), np.ones((1, 1), bool), layout).pixels.tolist()
+    >>> pack(Picture(lit, planes=(9,), marked=(0, 23)), np.ones(1, bool), layout).pixels.tolist()
     [[[2, 1, 128, 255]]]
     """
-    bits = _bits(picture.planes)
-    marks = marker * _bits(picture.marked).sum(dtype=WORD)
-    zoom = layout.cell
+    # A cell is one pixel, which the window enlarges, unless its mirrors differ.
+    side = layout.cell if layout.share else 1
+    rank = np.zeros((1, 1), np.uint8)
     if layout.share:
-        words = _mirror_words(picture.patterns, bits, layout)
-        marks = marks.repeat(zoom, axis=0).repeat(zoom, axis=1)
-        zoom = 1
-    else:
-        words = _cell_words(picture.patterns, bits)
-    words |= marks
-    return Frame(layout.origin, words[..., np.newaxis].view(np.uint8), zoom)
+        rank = layout.rank[:side, :side].astype(np.uint16)
+    rows, cols = layout.field
+    row = marker.repeat(side) * _bits(picture.marked).sum(dtype=WORD) | WORD.type(OPAQUE)
+    words = np.tile(row, (rows * side, 1))
+    _paint(words.reshape(rows, side, cols, side), picture.patterns, _bits(picture.planes), rank)
+    return Frame(layout.origin, words[..., np.newaxis].view(np.uint8), layout.cell // side)

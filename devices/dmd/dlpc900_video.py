@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from ...masks import InstrumentError
 from ...masks.video.footage import Footage
 from ..core.modulator import Modulator
@@ -138,9 +136,9 @@ class Video:
         settings = self._dmd.settings
         field = footage.scan.field
         layout = settings.layout(field)
-        marker = footage.framing.marker(field)
+        marker = footage.framing.marker(field)[0]
         if settings.flip_x:
-            marker = np.fliplr(marker)
+            marker = marker[::-1]
         for picture in footage.pictures():
             patterns = picture.patterns.flipped(settings.flip_y, settings.flip_x)
             yield pack(picture._replace(patterns=patterns), marker, layout)

@@ -180,8 +180,9 @@ def read_words(readings: np.ndarray, black: int, sent: int, fill: float) -> np.n
     allowed = max(floor, TRAIL_FACTOR * trail)
     is_lit = (markers > swing / 2) | np.isinf(markers)
     is_dark = (np.abs(markers) <= allowed) & ~is_lit
-    fits: np.ndarray = np.where(WORDS, is_lit[:, np.newaxis], is_dark[:, np.newaxis]).all(axis=2)
-    readable = np.asarray(fits.any(axis=-1))
+    agrees = np.where(WORDS, is_lit[:, np.newaxis], is_dark[:, np.newaxis])
+    fits = agrees.sum(axis=2) == MARKERS
+    readable = fits.any(axis=1)
     spoilt = np.count_nonzero(is_lit.any(axis=1) & ~readable)
     if spoilt > MOST_SPOILT * (spoilt + readable.sum()):
         raise TriggerError(

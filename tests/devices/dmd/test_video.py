@@ -53,11 +53,11 @@ def test_a_frame_holds_its_patterns_in_green_red_and_blue(keys, share, seed):
     patterns = scan.patterns(rng.integers(-1, len(scan), 22)).flipped(seed % 2, seed % 3)
     layout = Layout(scan.field, 4, (0, 0), (28, 32), share)
     order = rng.permutation(24).tolist()
-    marker = rng.random(scan.field) < 0.5
+    marker = rng.random(8) < 0.5
     _, pixels, zoom = pack(Picture(patterns, tuple(order[:22]), (order[22],)), marker, layout)
     mirrors = pixels.repeat(zoom, axis=0).repeat(zoom, axis=1)
     planes = np.unpackbits(mirrors[..., [1, 0, 2]], axis=2, bitorder="little").transpose(2, 0, 1)
-    expected = [*layout.frames(patterns), np.kron(marker, np.ones((4, 4))), np.zeros((28, 32))]
+    expected = [*layout.frames(patterns), np.kron(marker, np.ones((28, 4))), np.zeros((28, 32))]
     assert np.array_equal(planes[order], expected)
 
 
