@@ -70,8 +70,8 @@ class Projector:
             return self._mirrors.patterns([self._mirrors.cells(window).astype(kind) for window in windows])
         # All the windows cut the strip into the same cells, so it is one tile that moves up the field.
         lit = lines(tops[0] + down.start, tops[-1] + down.stop)[:, across]
-        rows = _lit_cells(lit.any(axis=1), cell)
-        cols = _lit_cells(lit.any(axis=0), cell)
+        rows = _lit_cells(lit.max(axis=1), cell)
+        cols = _lit_cells(lit.max(axis=0), cell)
         part = lit[rows.start * cell : rows.stop * cell, cols.start * cell : cols.stop * cell]
         tile = part.reshape(len(rows), cell, len(cols), cell).sum(axis=1, dtype=kind).sum(axis=2, dtype=kind)
         corner = (rows.start, cols.start) - np.outer(np.arange(len(tops)), (tops.step // cell, 0))
