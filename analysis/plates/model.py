@@ -46,7 +46,7 @@ class PlateModel(Model):
     `samplers` place each tile, as `Optics.sampler` makes them. `cells` (tile, rows, cols) is the light of the
     tiles in whole cells, and `corners` (position, 2) says roughly where on the canvas those begin.
     `interior` indexes the cells that come back, unless the canvas holds all the light. `slopes` are those of
-    `Canvas.slopes` along each axis that is swept. `tick` is called for every pass over the readings.
+    `Canvas.slopes` along some axes. `tick` is called for every pass over the readings.
     """
 
     scanned = True
@@ -170,15 +170,15 @@ class PlateModel(Model):
         """The x that minimises |M (Ax + Bz - signal)|^2 + ridge |x|^2 + s |Dx|^2 + r |z|^2.
 
         M marks `measured`. D takes the steps between cells, and s is 0 unless the image `is_smoothed`.
-        z is each cell's slope along a sweep, and B gives its signal. Rows that pass their marks at different
-        moments see that slope differently, and without z it would end up in x.
+        z is each cell's slope along some axes, and B gives its signal. Rows and tiles that lie differently
+        on the grid see that slope differently, and without z it would end up in x.
         """
         smoothing = SMOOTHING * self.peak * self.is_smoothed(measured)
         everywhere = np.ones(self.field, bool)
         canvas = self.optics.canvas
         precondition_image = self.preconditioner(ridge + smoothing)
 
-        # The unknowns are layers: first x, and then z for each axis that is swept.
+        # The unknowns are layers: first x, and then z for each axis that has slopes.
         def adjoint(values: np.ndarray) -> np.ndarray:
             return canvas.gather_layers(self._project(values), self._slopes)
 

@@ -26,6 +26,8 @@ FINEST = 6
 """Tiles with more pixels to a cell than this are averaged down to `FINE`, to bound the memory."""
 LEAST_BLUR = 0.1
 """In cells. An axis with less travel than this is not swept: it loses under 1% of the finest detail."""
+LEAST_STAGGER = 0.05
+"""In cells, rms. Fitted moves that leave the tiles nearer than this to the grid need no slopes. A choice."""
 FLAT = 1e-9
 """A set's power spectra add to a constant if their sum varies by less than this share: rounding."""
 
@@ -87,7 +89,7 @@ class Setting:
             oversample = int(plate.oversample)
         self._rim = rim_cells(tiles, oversample, self.design)
         whole = tuple((self.design + 2 * self._rim).tolist())
-        self._cells = rebinned(tiles, oversample, whole)
+        self.cells = rebinned(tiles, oversample, whole)
         if oversample > FINEST:
             tiles = rebinned(tiles, oversample, whole, FINE)
             oversample = FINE
@@ -171,6 +173,18 @@ class Setting:
         whole = np.isfinite(by_mask).all(axis=-1, keepdims=True)
         return np.where(whole | ~whole.any(axis=0), by_mask, np.nan).reshape(readings.shape)
 
+    def _sloped_axes(self, frames: Frames) -> list[int]:
+        """The axes along which a cell's slope would be taken for its mean, unless it is solved for too.
+
+        Those are the axes of a sweep, and of fitted offsets and backlash. A tile half a cell off the grid is
+        blind to the finest pattern of means, so least squares would magnify the slopes many times.
+        """
+        sloped = _longest(frames.travel) >= LEAST_BLUR
+        if self.plate.fitted:
+            shared = np.mean(frames.places - commanded(self.scan), axis=2).reshape(-1, 2)
+            sloped |= np.mean((shared - np.rint(shared)) ** 2, axis=0) >= LEAST_STAGGER**2
+        return np.flatnonzero(sloped).tolist()
+
     def problem(self, frames: Frames) -> PlateProblem:
         """The signal is the mean over the repeats, and its model the mean of theirs."""
         scan = self.scan
@@ -187,10 +201,10 @@ class Setting:
             self.optics,
             self.samplers(frames, self.optics),
             positions=combined.signal.shape,
-            cells=self._cells,
+            cells=self.cells,
             corners=np.rint(middle - self._rim + self.canvas.margin).astype(int),
             interior=self._interior,
-            slopes=self.canvas.slopes(np.flatnonzero(_longest(frames.travel) >= LEAST_BLUR).tolist()),
+            slopes=self.canvas.slopes(self._sloped_axes(frames)),
             tick=self._tick,
         )
         model = model_of(scan.encoding.weights)

@@ -41,6 +41,14 @@ def test_wrong_cells_are_repaired_in_this_scan_and_by_a_saved_fit():
         plate_from_arrays(fitted.arrays(), Scan((32, 32), mask="fibonacci:7"))
 
 
+def test_moves_that_add_up_to_half_a_cell_do_not_magnify_fine_detail():
+    scan = Scan((20, 20), mask="fibonacci:7")
+    readings, truth, _ = simulated(scan, backlash=0.3, offset=(0, 0.25))
+    plate = self_calibrate(scan, readings).plate
+    before = error(reconstruct(scan, readings, check=False).image, truth)
+    assert error(reconstruct_plate(scan, readings, plate, check=False).image, truth) < before / 2
+
+
 def test_a_golay_set_with_several_flaws_and_light_from_beyond():
     scan = Scan((32, 32), mask="golay:10")
     readings = simulated(scan, cells=0.03, backlash=0.3, offset=(0, 0.25), beyond=0.5).readings
