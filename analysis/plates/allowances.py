@@ -17,7 +17,6 @@ from ..gaps.fit import best_covered
 from ..linear.smoothness import CAUTION, likely_object, step_variance
 from ..linear.solver import dot
 from .model import TOLERANCE
-from .optics import Optics
 from .positions import commanded
 from .residual import Residual, Source, Trace
 
@@ -86,13 +85,7 @@ class Allowances:
     def _tile_noise(self) -> Trace:
         noise = self._left.setting.tile_noise
         assert noise is not None
-        optics = self._left.model.optics
-        pixels = optics.canvas.pixels
-        drawn = (noise * self._left.rng.standard_normal(noise.shape)).repeat(pixels, 1).repeat(pixels, 2)
-        rims = np.subtract(optics.tiles.shape, drawn.shape)
-        tiles = np.pad(drawn, [(rim // 2, rim - rim // 2) for rim in rims])
-        errors = Optics(optics.canvas, tiles, optics.rim, np.zeros(len(tiles)))
-        return self._left.trace(self._left.read(self._left.spread(self._left.image), errors))
+        return self._left.of_cells(noise * self._left.rng.standard_normal(noise.shape))
 
     def _detail(self) -> Trace:
         """Detail that leaves every cell's mean as it is, and is strong where the image has steps.

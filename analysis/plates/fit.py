@@ -12,6 +12,7 @@ from ..agreement.verdict import Verdict
 from ..linear.arrays import TINY
 from ..readings.noise import Scatter, signal_variance
 from .allowances import ALLOWANCE, Allowances
+from .cells import tile_rejection
 from .moves import SIGNIFICANCE, Moves
 from .residual import Residual, grain
 from .setting import Frames, Setting
@@ -89,6 +90,12 @@ class PlateFit:
                 )
         elif misfit > WARN_ABOVE:
             cause = self._causes()
+        elif rejection := tile_rejection(self.left):
+            misfit = rejection * WARN_ABOVE
+            cause = (
+                "The readings do not bear out the errors of the tiles' cells. Check that the tiles are this "
+                "plate's, and that any picture of them was divided by a flat frame."
+            )
         elif self.moves.backlash.errors:
             misfit = self.moves.backlash.errors / SIGNIFICANCE * WARN_ABOVE
             remedy = "Import the encoders' readings as positions, or try --self-calibrate."

@@ -1,17 +1,14 @@
 """Whether the readings bear out their positions. Wrong ones look like noise, so no band would show them."""
 
-import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
 from ..agreement.agreement import NEGLIGIBLE
-from ..linear.arrays import TINY
 from ..linear.solver import dot
 from .positions import commanded
-from .residual import Residual
+from .residual import Residual, Shown
 
 WRONG_SHARE = 0.5
 SIGNIFICANCE = 6.0
@@ -24,13 +21,6 @@ BLUR = 1.5
 """In cells. It leaves 2% of the detail at 0.3 cycles a cell, and 64% of that at 0.1."""
 TRIAL_STEP = 0.25
 """In cells: a pixel of the fine grid."""
-
-
-class Shown(NamedTuple):
-    """The fitted size of a flaw, and the number of standard errors by which that differs from 0."""
-
-    size: float
-    errors: float
 
 
 class Moves:
@@ -54,15 +44,10 @@ class Moves:
             ).residual
 
         moved = change(self._left.image)
-        judge = moved
+        judge = None
         if blur:
             judge = change(scipy.ndimage.gaussian_filter(self._left.image, blur, mode="nearest"))
-        size = dot(judge, moved)
-        if size <= NEGLIGIBLE**2 * dot(self._left.problem.signal, self._left.problem.signal):
-            return Shown(0.0, 0.0)
-        pulls = judge * self._left.values
-        # This standard error holds however unevenly the noise is spread.
-        return Shown(pulls.sum() / size, abs(pulls.sum()) / max(math.sqrt(dot(pulls, pulls)), TINY))
+        return self._left.shown(moved, judge)
 
     @cached_property
     def rejection(self) -> float:

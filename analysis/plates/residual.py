@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ..agreement.agreement import FEWEST_SPARE
+from ..agreement.agreement import FEWEST_SPARE, NEGLIGIBLE
+from ..agreement.checks import CrossCheck
 from ..agreement.spectrum import Expected, band_power, levels, white_bands
 from ..linear.arrays import TINY
 from ..linear.solver import dot
@@ -25,6 +26,8 @@ LEAST_BAND = 1e-9
 """As a share of the strongest. It keeps a band that a source leaves empty from dividing by zero."""
 LEAST_SPARE_SHARE = 0.05
 """A signal with a smaller share of spare values is checked against the sums of its exposures."""
+LEAST_WINDOW = 3 * FEWEST_SPARE
+"""The fewest places at which the sums can be checked against the signal alone. A choice."""
 
 
 class Trace(NamedTuple):
@@ -44,6 +47,13 @@ class Source(NamedTuple):
     residual: np.ndarray
     bands: np.ndarray
     grain: float
+
+
+class Shown(NamedTuple):
+    """The fitted size of a flaw, and the number of standard errors by which that differs from 0."""
+
+    size: float
+    errors: float
 
 
 def grain(residual: np.ndarray) -> float:
@@ -92,7 +102,24 @@ class Residual:
 
     def _solved(self, views: np.ndarray, tolerance: float) -> Trace:
         image = self.model.smoothest(views[0], self.measured, tolerance=tolerance)
-        return Trace(image, self.measured * (views - self.read(self.spread(image)))[-1])
+        left = self.measured * (views - self.read(self.spread(image)))
+        if self._cross_check:
+            left = self._cross_check(np.moveaxis(left, 0, -1))
+        return Trace(image, left[-1])
+
+    @cached_property
+    def _cross_check(self) -> CrossCheck | None:
+        """With open edges, it takes from a residual whatever some object would give.
+
+        The signal leaves the outer cells open, and their errors would fill the residual of the sums.
+        """
+        if not self.by_sums or self.model.enclosed or self.measured.ndim > 2:
+            return None
+        kernels = list(np.tensordot(self._views, self.setting.cells, 1))
+        if np.any(np.greater(kernels[0].shape, self.measured.shape)):
+            return None
+        check = CrossCheck(np.eye(len(kernels)), kernels, self.measured, [], wraps=False, bounded=False)
+        return check if check.spare >= LEAST_WINDOW else None
 
     @cached_property
     def _dark_level(self) -> np.ndarray | None:
@@ -133,6 +160,26 @@ class Residual:
     def image(self) -> np.ndarray:
         return self.problem.least_squares.image
 
+    def of_cells(self, errors: np.ndarray) -> Trace:
+        """The trace of these errors (tile, rows, cols) in the light of each designed cell."""
+        optics = self.model.optics
+        drawn = errors.repeat(optics.canvas.pixels, 1).repeat(optics.canvas.pixels, 2)
+        rims = np.subtract(optics.tiles.shape, drawn.shape)
+        tiles = np.pad(drawn, [(rim // 2, rim - rim // 2) for rim in rims])
+        wrong = Optics(optics.canvas, tiles, optics.rim, np.zeros(len(tiles)))
+        return self.trace(self.read(self.spread(self.image), wrong))
+
+    def shown(self, flaw: np.ndarray, judge: np.ndarray | None = None) -> Shown:
+        """The multiple of a flaw's residual that this one holds, weighted by `judge` or else by the flaw."""
+        if judge is None:
+            judge = flaw
+        size = dot(judge, flaw)
+        if size <= NEGLIGIBLE**2 * dot(self.problem.signal, self.problem.signal):
+            return Shown(0.0, 0.0)
+        pulls = judge * self.values
+        # This standard error holds however unevenly the noise is spread.
+        return Shown(pulls.sum() / size, abs(pulls.sum()) / max(math.sqrt(dot(pulls, pulls)), TINY))
+
     def _reading_noise(self) -> Trace:
         return self.trace(self.rng.standard_normal((len(self._views), *self.measured.shape)))
 
@@ -168,6 +215,8 @@ class Residual:
     @cached_property
     def _spare(self) -> np.ndarray:
         """The degrees of freedom in each band. The sums magnify slow noise, which gives them no more."""
+        if self._cross_check:
+            return white_bands(self.measured.shape) * self._cross_check.spare
         if self.by_sums:
             return white_bands(self.measured.shape[:2]) * np.count_nonzero(self.measured)
         return self.of_noise.bands

@@ -99,6 +99,23 @@ def test_open_edges_do_not_take_the_surround_for_noise():
     assert 0.5 < rms(result.uncertainty) / rms(result.image - made.truth) < 2
 
 
+def test_the_outer_cells_of_open_edges_are_no_misfit_but_wrong_tiles_are():
+    scan = Scan((40, 40), mask=np.random.default_rng(0).choice([-1, 1], (11, 11)), edges="open")
+    made = simulate(scan, 1, jitter=0.0)
+    result = reconstruct_plate(scan, made.readings, Plate(made.tiles, 4))
+    assert result.warning is None
+    assert 0.5 < rms(result.uncertainty) / rms(result.image - made.truth) < 2
+    assert reconstruct_plate(scan, made.readings, Plate(simulate(scan, 2).tiles, 4)).warning
+
+
+def test_another_plates_tiles_warn_under_jitter():
+    scan = Scan((20, 20), mask=MASK)
+    made, other = (simulate(scan, seed, jitter=0.2, cells=0.04) for seed in (1, 99))
+    assert reconstruct_plate(scan, made.readings, Plate(made.tiles, 4, made.positions)).warning is None
+    wrong = reconstruct_plate(scan, made.readings, Plate(other.tiles, 4, made.positions))
+    assert "do not bear out" in wrong.warning
+
+
 def woven(rng, shape):
     """Threads of about a cell's width, on a smooth ground."""
     ground = ndimage.gaussian_filter(rng.standard_normal(shape), 16)
