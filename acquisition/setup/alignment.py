@@ -89,7 +89,7 @@ def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool 
             )
         report = {
             **{instrument.name: instrument.identity for instrument in rig.instruments},
-            "mode": "fly" if rig.fly else "step",
+            "mode": rig.mode,
             "unit": rig.bucket.settings.unit or None,
             "dark": float(dark.mean()),
             "bright": float(bright.mean()),
