@@ -17,6 +17,8 @@ DEFAULT_EXPOSURE = 0.001
 
 
 class BucketSettings(InstrumentSettings):
+    """The keys of `[detector]` that every driver takes, and the detector's limits and timing."""
+
     lag: int = Field(default=0, ge=0, le=64)
     """How many readings late the detector answers. That many extra are taken, so each meets its pattern."""
 

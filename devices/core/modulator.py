@@ -23,6 +23,8 @@ MAX_SHARE_CELL = 255
 
 
 class ModulatorSettings(InstrumentSettings):
+    """The keys of `[modulator]` that every driver takes, and the modulator's limits and timing."""
+
     bits: int = Field(default=8, ge=1, le=16)
     """Bits of grey in a pixel. 1 is a DMD."""
     grey: Literal["planes", "share"] = "planes"

@@ -49,6 +49,8 @@ class SeriesSettings(InstrumentSettings):
 
 
 class AxisSettings(SeriesSettings):
+    """The keys of `[series]` that every motor takes."""
+
     label: str = "angle"
     """What the axis is called in the image."""
     unit: str = "deg"

@@ -7,6 +7,8 @@ from .instrument import Instrument, InstrumentSettings, placeholder
 
 
 class ShutterSettings(InstrumentSettings):
+    """The keys of `[shutter]` that every driver takes."""
+
     delay: Seconds = 0.02
     """Seconds that the blade takes to move."""
 
