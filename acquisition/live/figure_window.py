@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
+from ...masks.errors import InputError
 
-from ...masks import InputError
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SMALLEST = 480, 340
 """The least width and height in pixels, below which the toolbar does not fit."""
@@ -59,8 +60,9 @@ class FigureWindow:
     faster than the figure. Changing anything else, such as an axis's limits, costs one whole drawing.
     """
 
-    def __init__(self, figure: Figure, title: str) -> None:
+    def __init__(self, figure: "Figure", title: str) -> None:
         self._root = open_tk()
+        import matplotlib
         from matplotlib.backends.backend_tkagg import FigureCanvasTkAgg, NavigationToolbar2Tk  # pyright: ignore
 
         class Toolbar(NavigationToolbar2Tk):
@@ -72,6 +74,8 @@ class FigureWindow:
         self._pointer: Any = None
         width, height = figure.bbox.size.astype(int)
         self._canvas = FigureCanvasTkAgg(figure, self._root)
+        # Save offers the working folder, where the scan is, in place of the home folder.
+        matplotlib.rcParams["savefig.directory"] = ""
         self.toolbar = Toolbar(self._canvas, self._root)
         self._canvas.get_tk_widget().pack(fill="both", expand=True)
         self._canvas.mpl_connect("draw_event", self._on_draw)
@@ -114,6 +118,8 @@ class FigureWindow:
 
     def close(self) -> None:
         """Make `run` return."""
+        # `run` cannot return while the Save dialog is open.
+        self._root.withdraw()
         self._root.quit()
 
     def refresh(self) -> None:
@@ -132,7 +138,7 @@ class FigureWindow:
     def _draw_animated(self) -> None:
         for axes in self.figure.axes:
             for artist in sorted(axes.get_children(), key=lambda artist: artist.get_zorder()):
-                if artist.get_animated():
+                if artist.get_animated() and axes.get_visible():
                     axes.draw_artist(artist)
 
     def _on_draw(self, event: Any) -> None:

@@ -94,16 +94,19 @@ class Cell(Viewer):
         super().__init__(path, complain)
 
     def _run(self) -> None:
-        from .picture import draw
+        from ..images.stored import open_scan
+        from .picture import Picture
         from .snapshots import follow
 
+        picture = Picture(open_scan(self._path))
         for snapshot in follow(self._path):
             if self._closed:
                 return
             png = io.BytesIO()
-            draw(snapshot).save(png, "png", compress_level=1)
-            picture = base64.b64encode(png.getvalue()).decode()
-            self._output.update({"image/png": picture, "text/plain": snapshot.title}, raw=True)
+            picture.show(snapshot)
+            picture.figure.savefig(png, format="png", dpi="figure", pil_kwargs={"compress_level": 1})
+            encoded = base64.b64encode(png.getvalue()).decode()
+            self._output.update({"image/png": encoded, "text/plain": snapshot.title}, raw=True)
             self._settled = snapshot.settled
 
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 UNKNOWN_COLOUR = "#cfd8c8"
 """For cells without a value. No colour scale has it."""
 FAINT = "0.33"
+ACCENT = "#1f6fb2"
 _MESSAGE_WIDTH = 38
 _MESSAGE_LINES = 8
 _UNITS = (("mm", 1e-3), ("µm", 1e-6), ("nm", 1e-9))
@@ -18,16 +19,21 @@ _LEAST_CELL = 0.05
 """The axes take the largest unit in which a cell is at least this long. A choice, for short labels."""
 _LEAST_FILL = 0.7
 """A scale is kept while the values fill this share of it. A choice: a new scale costs a whole drawing."""
+_LEAST_TRACE_FILL = 0.4
+_MOST_POINTS = 20_000
+"""A longer trace is drawn as its envelope, since Agg is slow over a scribble, and can overflow."""
 
 
-def steady_limits(values: np.ndarray, present: tuple[float, float]) -> tuple[float, float]:
+def steady_limits(
+    values: np.ndarray, present: tuple[float, float], fill: float = _LEAST_FILL
+) -> tuple[float, float]:
     """Round limits that hold the finite values. They are the `present` ones for as long as those suit."""
     finite = values[np.isfinite(values)]
     if not finite.size:
         return present
     low = float(finite.min())
     high = float(finite.max())
-    if present[0] <= low and high <= present[1] and high - low >= _LEAST_FILL * (present[1] - present[0]):
+    if present[0] <= low and high <= present[1] and high - low >= fill * (present[1] - present[0]):
         return present
     ticks = MaxNLocator(12).tick_values(low, high)
     return float(ticks[0]), float(ticks[-1])
@@ -39,6 +45,10 @@ def _length_unit(cell_size: float | None) -> tuple[str, float]:
         return "cells", 1.0
     name, metres = next((unit for unit in _UNITS if cell_size >= _LEAST_CELL * unit[1]), _UNITS[-1])
     return name, cell_size / metres
+
+
+def _value(value: float) -> str:
+    return f"value {value:.5g}" if np.isfinite(value) else "no value"
 
 
 class Panel:
@@ -55,6 +65,44 @@ class Panel:
 
     def note(self, text: str, colour: str = FAINT) -> None:
         self._note.set(text=text, color=colour)
+
+
+class TracePanel(Panel):
+    """Values against their number, from 0 to `length`. The scale follows them unless it is zoomed."""
+
+    def __init__(self, axes: Any, title: str, length: int) -> None:
+        super().__init__(axes, title)
+        (self._line,) = axes.plot([], [], color=ACCENT, linewidth=0.8, animated=True)
+        self._limits = (0.0, 1.0)
+        self._width = (0, length)
+        axes.set(xlim=self._width, ylim=self._limits)
+        axes.locator_params(nbins=4)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="right")
+        axes.format_coord = self._read_out
+        self._values = np.zeros(0)
+
+    def show(self, values: np.ndarray) -> None:
+        self._values = values
+        numbers = np.arange(len(values))
+        if len(values) > _MOST_POINTS:
+            starts = numbers[:: 2 * len(values) // _MOST_POINTS]
+            ends = [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
+            self._line.set_data(np.repeat(starts, 2), np.stack(ends, axis=1).ravel())
+        else:
+            self._line.set_data(numbers, values)
+        limits = steady_limits(values, self._limits, _LEAST_TRACE_FILL)
+        # The Home button may have put back the limits of an earlier time, but it also puts back the width.
+        is_zoomed = self.axes.get_xlim() != self._width
+        if limits != self.axes.get_ylim() and not is_zoomed:
+            self.axes.set_ylim(limits)
+        self._limits = limits
+
+    def _read_out(self, x: float, y: float) -> str:
+        number = round(x)
+        if not 0 <= number < len(self._values):
+            return ""
+        return f"number {number:,}\n{_value(self._values[number])}"
 
 
 class ImagePanel(Panel):
@@ -95,7 +143,10 @@ class ImagePanel(Panel):
         # The image would otherwise be drawn over the frame.
         axes.spines[:].set_animated(True)
         centred = {"ha": "center", "va": "center", "transform": axes.transAxes}
-        self._message = axes.text(0.5, 0.5, "", fontsize=9, parse_math=False, animated=True, **centred)
+        paper = {"facecolor": UNKNOWN_COLOUR, "linewidth": 0}
+        self._message = axes.text(
+            0.5, 0.5, "", fontsize=9, bbox=paper, parse_math=False, animated=True, **centred
+        )
 
     def show(
         self,
@@ -152,7 +203,4 @@ class ImagePanel(Panel):
         rows, cols = self._values.shape
         if not (0 <= down < rows and 0 <= across < cols):
             return place
-        value = self._values[down, across]
-        if not np.isfinite(value):
-            return f"{place}\nno value"
-        return f"{place}\nvalue {value:.5g}"
+        return f"{place}\n{_value(self._values[down, across])}"

@@ -8,11 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis import reconstruct
-from ...masks.errors import held_notices
-from ..images.corrections import CorrectedReadings
 from ..images.stored import StoredScan, open_scan
 from ..storage.layout import RUN
+from .growing import GrowingImage, where
 
 # Shares of one core, chosen so that watching does not slow the scan. benchmarks/live.py measures the cost.
 DRAWING_SHARE = 0.04
@@ -30,6 +28,7 @@ RECENT = 400
 class Snapshot:
     """What there is to show. `signal` has the shape of the positions, and `recent` holds the last readings.
 
+    `image` is NaN where a cell has no value yet, and `obstacle` says why it is not better, if there is need.
     `settled` is the number of runs if no more readings are expected for now, and otherwise 0.
     """
 
@@ -38,52 +37,11 @@ class Snapshot:
     pattern: np.ndarray
     signal: np.ndarray
     recent: np.ndarray
-    image: np.ndarray | None
+    image: np.ndarray
+    provisional: bool
+    obstacle: str
     notes: tuple[str, str, str]
     settled: int
-
-
-class _Point:
-    """The corrected frames of one point of a series up to `frame`, summed over the channels."""
-
-    def __init__(self, stored: StoredScan, frame: int) -> None:
-        scan = stored.scan
-        self.readings = CorrectedReadings(stored)
-        self._first = frame - frame % scan.repeats
-        self.scan = scan.changed(series=None, repeats=frame - self._first + 1)
-        self.shape = (*self.scan.shape, 1)
-
-    def __getitem__(self, frame: int) -> np.ndarray:
-        return self.readings[self._first + frame].sum(axis=-1, keepdims=True)
-
-
-def _where(stored: StoredScan, frame: int, mask: int | None = None) -> str:
-    scan = stored.scan
-    parts = []
-    if mask is not None and scan.basis.count > 1:
-        parts.append(f"mask {mask + 1} of {scan.basis.count}")
-    point, repeat = divmod(frame, scan.repeats)
-    if scan.series:
-        parts.append(f"{scan.series.name} = {scan.series.positions[point]:g} {scan.series.unit}".strip())
-    if scan.repeats > 1:
-        parts.append(f"repeat {repeat + 1} of {scan.repeats}")
-    if stored.channels > 1:
-        parts.append(f"sum of {stored.channels} channels")
-    return ", ".join(parts)
-
-
-def _solved(stored: StoredScan, frame: int) -> tuple[np.ndarray | None, str]:
-    """The image so far and a note on it, or why there is none."""
-    try:
-        # Every solve of an unfinished scan would warn of missing readings.
-        with held_notices():
-            point = _Point(stored, frame)
-            image = reconstruct(point.scan, point, response=point.readings.response, check=False).image
-    except (ValueError, ArithmeticError, MemoryError) as error:
-        return None, str(error)
-    if not np.isfinite(image).any():
-        return None, "too few readings so far"
-    return image, _where(stored, frame)
 
 
 def _measured(stored: StoredScan, index: int) -> tuple[np.ndarray, int, np.ndarray]:
@@ -130,12 +88,12 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
     """
     stored = open_scan(path)
     scan = stored.scan
+    uid = stored.runs[0].start["uid"]
     shown = None
     count = -1
     changed_at = 0.0
-    image = None
-    note = ""
-    solved_count = -1
+    growing = GrowingImage(stored)
+    solved = None
     next_solve = 0.0
     # The first picture pays for imports and fonts, so it earns no rest.
     drawing_since = math.inf
@@ -151,6 +109,9 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
         ended = False
         if count == earlier_count or complete or shown is None:
             stored = open_scan(path)
+            if stored.runs[0].start["uid"] != uid:
+                # Another scan has taken this one's name.
+                return
             ended = stored.runs[-1].stop is not None
         if ended and count != np.count_nonzero(stored.array(RUN)[()]):
             # The last readings came between the count and the stop document.
@@ -160,21 +121,18 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
 
         index = _latest(runs)
         frame = index // scan.schedule.per_frame
-        if solved_count != count and (idle or time.monotonic() >= next_solve):
+        finished = ended and complete
+        if solved != (count, finished) and (idle or time.monotonic() >= next_solve):
             began = clock()
-            new_image, new_note = _solved(stored, frame)
-            # The last point of a series stays up until the next has something to show.
-            if new_image is not None or image is None:
-                image = new_image
-                note = new_note
+            growing.update(stored, frame, finished)
             cost = clock() - began
-            solved_count = count
+            solved = (count, finished)
             next_solve = time.monotonic() + cost / SOLVING_SHARE
             # Solving has its own share, so it is not charged to drawing.
             drawing_since += cost
 
         state = _state(ended, complete, silent)
-        showing = (count, solved_count, state, len(stored.runs))
+        showing = (count, solved, state, len(stored.runs))
         if showing != shown:
             shown = showing
             signal, mask, recent = _measured(stored, index)
@@ -184,11 +142,13 @@ def follow(path: Path, clock: Callable[[], float] = time.thread_time) -> Iterato
                 pattern=scan.patterns([index]).frames()[0] / scan.encoding.top,
                 signal=signal,
                 recent=recent,
-                image=image,
-                notes=(f"exposure {index:,}", _where(stored, frame, mask), note),
+                image=growing.image,
+                provisional=growing.provisional,
+                obstacle=growing.obstacle,
+                notes=(f"exposure {index:,}", where(stored, frame, mask), growing.note),
                 settled=len(stored.runs) if idle else 0,
             )
-        if ended and complete:
+        if finished:
             return
 
         spent = clock() - drawing_since

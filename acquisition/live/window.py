@@ -4,16 +4,20 @@ It writes lines for whoever started it: 0 once it is open, then `Snapshot.settle
 other line says why it has failed.
 """
 
+import hashlib
 import os
 import sys
+import tempfile
 import threading
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-POLL_MS = 50
+from .figure_window import FigureWindow, open_tk
+
+POLL_MS = 100
 NICENESS = 10
 """The default of `nice`, so that the scan comes first on a busy machine."""
 
@@ -25,83 +29,86 @@ def _tell(line: object) -> None:
         os.write(1, text.encode(errors="replace"))
 
 
-def _show(root: Any, path: Path) -> None:
-    import tkinter
+@contextmanager
+def newest_window(path: Path, uid: str) -> Iterator[Callable[[], bool]]:
+    """Close this screen's earlier windows on a scan. Gives a test of whether this one is still the newest.
 
-    from .picture import SIZE, SMALLEST, draw
+    Each window keeps an empty temporary file, and closes when a later one has removed it. That needs no
+    lock and no signal, so it works on any system, and whatever became of the process that opened the window.
+    """
+    identity = repr((os.path.normcase(path.resolve()), uid, os.environ.get("DISPLAY")))
+    prefix = f"huffghost-window-{hashlib.sha256(identity.encode()).hexdigest()[:16]}-"
+    for earlier in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
+        # Another user's file cannot be removed, and their window stays.
+        with suppress(OSError):
+            earlier.unlink()
+    descriptor, token = tempfile.mkstemp(prefix=prefix)
+    os.close(descriptor)
+    try:
+        yield Path(token).exists
+    finally:
+        with suppress(OSError):
+            os.unlink(token)
+
+
+def _show(path: Path) -> None:
+    from ..images.stored import open_scan
+    from .picture import Picture
     from .snapshots import Snapshot, follow
 
-    root.title(f"{path.name} - huffghost")
-    width = min(SIZE[0], root.winfo_screenwidth())
-    height = min(SIZE[1], root.winfo_screenheight())
-    root.geometry(f"{width}x{height}")
-    root.minsize(*SMALLEST)
-    photo = tkinter.PhotoImage()
-    label = tkinter.Label(root, image=photo, background="white", borderwidth=0, padx=0, pady=0)
-    label.pack(fill="both", expand=True)
-    for key in ("q", "<Escape>"):
-        root.bind(key, lambda event: root.destroy())
-    root.deiconify()
-    # Tk may be used only from its own thread, so the reader just leaves its newest snapshot here.
-    latest: deque[Snapshot] = deque(maxlen=1)
+    stored = open_scan(path)
+    picture = Picture(stored)
+    window = FigureWindow(picture.figure, path.name)
+    # Tk may be used only from its own thread, so the reader just leaves its newest snapshot or failure here.
+    latest: deque[Snapshot | Exception] = deque(maxlen=1)
+    settled = 0
+    # The first drawing pays for the fonts, and earns no rest. Nor does what the user does with the toolbar.
+    is_first = True
+    drawing_seconds = 0.0
 
     def read() -> None:
         try:
-            for snapshot in follow(path, time.process_time):
+            for snapshot in follow(path, lambda: time.thread_time() + drawing_seconds):
                 latest.append(snapshot)
         except Exception as error:
             # A replay's temporary file is removed while its last picture stays up.
             if path.exists():
-                _tell(error)
+                latest.append(error)
 
-    def refresh(drawn: object, settled: int) -> None:
-        size = label.winfo_width(), label.winfo_height()
-        if latest and drawn != (latest[0], size):
-            snapshot = latest[0]
-            drawn = (snapshot, size)
-            page = draw(snapshot, size)
-            ppm_header = b"P6 %d %d 255 " % page.size
-            photo.configure(data=ppm_header + page.tobytes(), format="ppm")
-            root.update_idletasks()
-            if snapshot.settled != settled:
-                settled = snapshot.settled
-                _tell(settled)
-        root.after(POLL_MS, refresh, drawn, settled)
+    def poll() -> None:
+        nonlocal settled, is_first, drawing_seconds
+        if not is_newest():
+            window.close()
+        if not latest:
+            return
+        snapshot = latest.pop()
+        if isinstance(snapshot, Exception):
+            raise snapshot
+        began = time.thread_time()
+        picture.show(snapshot)
+        window.refresh()
+        if not is_first:
+            drawing_seconds += time.thread_time() - began
+        is_first = False
+        if snapshot.settled != settled:
+            settled = snapshot.settled
+            _tell(settled)
 
-    def failed(kind: object, error: BaseException, traceback: object) -> None:
-        _tell(error)
-        root.destroy()
-
-    root.report_callback_exception = failed
-    if sys.platform != "win32":
-        os.nice(NICENESS)
-    threading.Thread(target=read, daemon=True).start()
-    root.after(POLL_MS, refresh, None, 0)
-    root.mainloop()
-
-
-def _tk_hint() -> str:
-    if sys.platform == "win32":
-        return 'Run the Python installer again, choose Modify, and tick "tcl/tk and IDLE".'
-    if sys.platform == "darwin":
-        return "Install it, as with: brew install python-tk"
-    return "Install it, as with: apt install python3-tk"
+    with newest_window(path, stored.runs[0].start["uid"]) as is_newest:
+        threading.Thread(target=read, daemon=True).start()
+        window.run(poll, POLL_MS)
 
 
 def main(path: Path) -> None:
     try:
-        import tkinter
-    except ImportError as error:
-        _tell(f"this Python has no Tk ({error}). {_tk_hint()}")
-        return
-    try:
-        root = tkinter.Tk(className="huffghost")
-    except tkinter.TclError as error:
-        _tell(f"there is no display ({error}). Use a desktop session, ssh -X or a notebook.")
-        return
-    root.withdraw()
-    _tell(0)
-    _show(root, path)
+        # The scan is told at once whether there can be a window. Loading Matplotlib takes a second.
+        open_tk().destroy()
+        _tell(0)
+        if sys.platform != "win32":
+            os.nice(NICENESS)
+        _show(path)
+    except Exception as error:
+        _tell(str(error) or type(error).__name__)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from ...masks import InputError, Scan
 from ...masks.scans.start import START_KEY, ScanStart, scan_start
 
 LOG_SECONDS = 30
@@ -16,8 +17,19 @@ SPEED_SECONDS = 120
 """The time remaining comes from the pace over this long. A choice that spans many blocks and moves."""
 
 
+def _whole_scan(about: ScanStart) -> int:
+    """The exposures of the scan, of which a resumed run takes only those that are missing."""
+    if not about["resumed"]:
+        return about["count"]
+    try:
+        return len(Scan.from_dict(about["scan"]))
+    except InputError:
+        # A very large mask or stack is not in the document. What is missing is nearly always the end.
+        return about["first"] + about["count"]
+
+
 class ProgressBar:
-    """Counts the exposures of each run. Where the output is a log file, it writes a line now and then."""
+    """Counts the exposures of a scan. Where the output is a log file, it writes a line now and then."""
 
     def __init__(self, console: Console) -> None:
         self._console = console
@@ -38,7 +50,8 @@ class ProgressBar:
     def _begin(self, about: ScanStart) -> None:
         self._index_key = about["index"]
         self._reached = -1
-        self._count = 0
+        total = _whole_scan(about)
+        self._count = total - about["count"]
         self._logged = time.monotonic()
         self._bar = Progress(
             TextColumn(f"{about['mode']} scan", markup=False),
@@ -51,7 +64,7 @@ class ProgressBar:
             refresh_per_second=2,
             speed_estimate_period=SPEED_SECONDS,
         )
-        self._bar.add_task("", total=about["count"])
+        self._bar.add_task("", total=total, completed=self._count)
         self._bar.start()
 
     def _advance(self, bar: Progress, index: np.ndarray) -> None:

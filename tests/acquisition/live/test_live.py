@@ -11,16 +11,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from PIL import Image, ImageGrab
+from scipy.ndimage import binary_opening
 from scipy.signal import correlate
 
-from huffghost.acquisition import LiveView, ScanWriter, run_experiment
+from huffghost.acquisition import LiveView, ScanWriter, load_experiment, open_scan, run_experiment
 from huffghost.acquisition.live import outputs as viewers
 from huffghost.acquisition.live import snapshots as following
 from huffghost.acquisition.live import view
-from huffghost.acquisition.live.picture import draw
+from huffghost.acquisition.live.picture import Picture
 from huffghost.acquisition.live.snapshots import follow
 from huffghost.masks import Scan, Series
 
+from support.breaking import at_event, fail
+from support.paths import ROOT
 from support.xvfb import xvfb
 
 OBJECT = np.random.default_rng(0).random((8, 8))
@@ -97,25 +100,53 @@ def windows(monkeypatch):
     server.close()
 
 
-def likeness(picture):
-    """The correlation with the object of the one grey square among a picture's panels."""
-    pixels = np.asarray(picture.convert("RGB"))
-    side = (pixels.shape[1] - 64) // 3
-    centres = ((np.arange(8) + 0.5) * side / 8).astype(int)
-    cells = pixels[np.ix_(104 + centres, 48 + 2 * side + centres)][..., 0]
-    return np.corrcoef(cells.ravel(), OBJECT.ravel())[0, 1] if np.ptp(cells) else 0
+def screen():
+    return ImageGrab.grab(xdisplay=os.environ["DISPLAY"])
+
+
+def image_box(picture):
+    """The left, top and side of the tallest black frame in a picture, or None."""
+    black = np.asarray(picture.convert("L")) < 60
+    lines = binary_opening(black, np.ones((len(black) // 3, 1))) & ~black.all(axis=0)
+    if not lines.any():
+        return None
+    left = lines.any(axis=0).argmax()
+    return left, lines[:, left].argmax(), lines[:, left].sum()
+
+
+def likeness(picture, cells=OBJECT):
+    """The correlation of what is in that frame with these cells."""
+    if not (box := image_box(picture)):
+        return 0
+    left, top, side = box
+    centres = ((np.arange(len(cells)) + 0.5) * side / len(cells)).astype(int)
+    shown = np.asarray(picture.convert("L")).take(top + centres, 0).take(left + centres, 1, mode="clip")
+    return np.corrcoef(shown.ravel(), cells.ravel())[0, 1] if np.ptp(shown) else 0
+
+
+def xdotool(*words):
+    return subprocess.run(["xdotool", *map(str, words)], capture_output=True, text=True).stdout.split()
 
 
 def test_the_image_grows_and_nothing_is_logged(recording, tmp_path, rests, caplog):
     scan = (taking := recording(mask="fibonacci:7")).scan
     taking.take(1)
     snapshots = follow(tmp_path / "scan.h5", lambda: 0.0)
-    assert next(snapshots).image is None
+    picture = Picture(open_scan(tmp_path / "scan.h5"))
+
+    def words(snapshot):
+        picture.show(snapshot)
+        return " ".join(text.get_text() for text in picture.image.axes.texts)
+
+    first = next(snapshots)
+    assert np.isnan(first.image).all() and "No image yet" in words(first)
     taking.take(len(scan) // 2 - 1)
     half = next(snapshots)
     known = np.isfinite(half.image)
     assert known[0].all() and not known[-1].any() and not half.settled
-    np.testing.assert_allclose(half.image[known], OBJECT[known], atol=1e-3)
+    assert words(half).strip() == "PROVISIONAL"
+    np.testing.assert_allclose(half.image[0], OBJECT[0], atol=0.05)
+    assert np.corrcoef(half.image[known], OBJECT[known])[0, 1] > 0.95
     # The last exposure is kappa - H, with its top left corner at cell (0, 7).
     column = scan.encoding.kappa - scan.mask[:, 0].astype(int)
     assert not half.pattern[:, :7].any()
@@ -125,8 +156,39 @@ def test_the_image_grows_and_nothing_is_logged(recording, tmp_path, rests, caplo
     (last,) = snapshots
     expected = correlate(OBJECT, scan.mask.astype(float))
     np.testing.assert_allclose(last.signal / last.signal.max(), expected / expected.max(), atol=1e-9)
-    assert last.title.startswith("Finished") and likeness(draw(last)) > 0.999
+    assert last.title.startswith("Finished") and not words(last).strip()
+    np.testing.assert_allclose(last.image, OBJECT, atol=1e-9)
     assert not caplog.records
+
+
+@pytest.mark.parametrize("page", ["first-real-scan.md", "first-simulated-scan.md"])
+def test_half_of_a_tutorial_shows_the_upper_part_of_its_object(page, tmp_path):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    file = tmp_path / "experiment.toml"
+    file.write_text(text.split("```toml")[1].split("```")[0], encoding="utf-8")
+    tutorial = load_experiment(file)
+    scan = tutorial.scan
+
+    def stop_half_way(name, document):
+        if name == "event" and np.max(document["data"]["modulator_index"]) >= 0.45 * len(scan):
+            fail()
+
+    with pytest.raises(RuntimeError):
+        run_experiment(file, tmp_path / "s.h5", dry_run=True, callbacks=[stop_half_way])
+    half = next(follow(tmp_path / "s.h5"))
+    upper = slice(scan.field[0] * 2 // 5)
+    assert half.progress < 0.53 and half.provisional
+    assert np.corrcoef(half.image[upper].ravel(), tutorial.object()[upper].ravel())[0, 1] > 0.9
+
+
+def test_a_point_of_a_series_is_drawn_over_the_one_before(recording, tmp_path):
+    objects = np.stack([OBJECT, OBJECT + 5])[..., None]
+    taking = recording(objects, mask="fibonacci:7", series=Series("angle", (0, 90), "deg"))
+    taking.take(len(taking.scan) * 3 // 4)
+    snapshot = next(follow(tmp_path / "scan.h5"))
+    np.testing.assert_allclose(snapshot.image[0], OBJECT[0] + 5, atol=0.15)
+    np.testing.assert_allclose(snapshot.image[-1], OBJECT[-1], atol=1e-6)
+    assert snapshot.notes[2] == "angle = 90 deg, over the point before"
 
 
 @pytest.mark.parametrize(
@@ -142,7 +204,7 @@ def test_a_series_shows_its_current_point_summed_over_channels(recording, tmp_pa
     snapshots, half = follow(tmp_path / "scan.h5", lambda: 0.0), len(taking.scan) // 2
     for cube, angle in zip(cubes, (0, 90), strict=True):
         taking.take(9)
-        assert draw(next(snapshots), (1, 1)).size == (480, 340)
+        assert next(snapshots).provisional
         taking.take(half - 9)
         snapshot = next(snapshots)
         np.testing.assert_allclose(snapshot.image, cube.sum(axis=-1), atol=1e-6)
@@ -155,9 +217,8 @@ def test_slow_work_is_followed_by_long_rests(recording, tmp_path, rests, monkeyp
     def solve(*_):
         spent.append(1.0)
         solves.append(sum(rests))
-        return OBJECT, ""
 
-    monkeypatch.setattr(following, "_solved", solve)
+    monkeypatch.setattr(following.GrowingImage, "update", solve)
     snapshots = follow(tmp_path / "scan.h5", lambda: sum(spent))
     for _ in range(40):
         taking.take(1)
@@ -184,13 +245,13 @@ def test_a_replay_leaves_its_image_on_the_screen(windows, experiment, cli, tmp_p
     run_experiment(experiment(OBJECT), tmp_path / "scan.h5")
     assert cli("replay", tmp_path / "scan.h5", "--live").code == 0
     assert not windows[0]._path.parent.exists()
-    until(lambda: likeness(ImageGrab.grab(xdisplay=os.environ["DISPLAY"])) > 0.999)
+    until(lambda: likeness(screen()) > 0.999)
 
 
 @pytest.mark.skipif(not shutil.which("xdotool"), reason="needs xdotool")
 def test_closing_the_window_does_not_stop_the_scan(windows, experiment, tmp_path):
     def gone():
-        subprocess.run(["xdotool", "mousemove", "99", "99", "key", "q"], check=True)
+        xdotool("mousemove", 99, 99, "key", "q")
         return not windows[0]._thread.is_alive()
 
     def close(name, document):
@@ -202,21 +263,30 @@ def test_closing_the_window_does_not_stop_the_scan(windows, experiment, tmp_path
     assert stored.complete and windows[0].process.returncode == 0
 
 
+@pytest.mark.skipif(not shutil.which("xdotool"), reason="needs xdotool")
+def test_resume_leaves_one_window_and_counts_the_whole_scan(windows, experiment, cli, tmp_path):
+    out = tmp_path / "scan.h5"
+    with pytest.raises(RuntimeError):
+        run_experiment(experiment(OBJECT, scan={"mode": "step"}), out, callbacks=[at_event(380, fail)])
+    view.watch(out)
+    result = cli("resume", out, "--live")
+    assert result.code == 0 and "392/392" in result.err
+    until(lambda: not windows[0]._thread.is_alive() and likeness(screen()) > 0.999)
+    assert len(xdotool("search", "--name", "scan.h5")) == 1
+
+
 def test_ctrl_c_stops_the_scan_and_the_window_holds_no_script_up(windows, experiment, tmp_path):
     slow = experiment(OBJECT, scan={"mode": "step", "exposure": 0.2}, bench={"real_time": True})
     command = [*COMMAND, "run", slow, "--out", tmp_path / "scan.h5", "--live"]
 
-    def screen():
-        return np.asarray(ImageGrab.grab(xdisplay=os.environ["DISPLAY"]))
-
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, start_new_session=True, text=True, **pipes) as scan:
         try:
-            until(lambda: screen().any())
+            until(lambda: screen().getbbox())
         finally:
             os.killpg(scan.pid, signal.SIGINT)
         assert "huffghost resume" in scan.communicate(timeout=60)[1]
-    assert scan.returncode == 130 and screen().any()
+    assert scan.returncode == 130 and screen().getbbox()
 
 
 def test_watch_follows_to_the_end_and_loads_no_instrument_code(windows, recording, tmp_path):
@@ -233,7 +303,7 @@ def test_watch_follows_to_the_end_and_loads_no_instrument_code(windows, recordin
         taking.take(len(taking.scan) - 100)
         taking.stop()
         assert child.communicate(timeout=60)[0].strip() == b"[]" and child.returncode == 0
-    until(lambda: likeness(ImageGrab.grab(xdisplay=os.environ["DISPLAY"])) > 0.999)
+    until(lambda: likeness(screen()) > 0.999)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only X has a DISPLAY to take away")
