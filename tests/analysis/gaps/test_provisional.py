@@ -26,9 +26,9 @@ def images(scan, readings, shares):
     ]
 
 
-def likeness(image):
+def likeness(image, blur=0):
     known = np.isfinite(image)
-    return np.corrcoef(image[known], OBJECT[known])[0, 1]
+    return np.corrcoef(image[known], gaussian_filter(OBJECT, blur)[known])[0, 1]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,9 @@ def test_the_image_only_grows_and_is_recognisable_at_half(keys):
     known = np.isfinite(shown)
     assert not known[0].any() and (known[1:] >= known[:-1]).all()
     assert known[4].sum() > known[-1].sum() / 4 and likeness(shown[4]) > 0.85
-    assert all(likeness(image) > 0.6 for image in shown if np.isfinite(image).any())
+    # An early image may be blurred, but it is never noise.
+    for image in filter(lambda image: np.isfinite(image).any(), shown):
+        assert max(likeness(image), likeness(image, blur=3)) > 0.7
 
 
 def test_a_plate_without_a_field_stop_shows_its_object_from_the_first_tile():
