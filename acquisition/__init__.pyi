@@ -10,6 +10,7 @@ from .plates.drawing import draw_plate
 from .plates.finding import find_tiles
 from .recording.replay import replay
 from .recording.writer import ScanWriter
+from .report.page import report_scan
 from .runs.importing import import_run
 from .session.engine import run_experiment
 from .session.resume import resume
@@ -45,6 +46,7 @@ __all__ = [
     "photograph_plate",
     "reconstruct_file",
     "replay",
+    "report_scan",
     "reproduce_paper",
     "resume",
     "run_experiment",

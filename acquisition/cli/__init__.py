@@ -22,6 +22,7 @@ COMMANDS = [
     scans.watch,
     results.reconstruct,
     results.info,
+    results.report_,
     scans.replay,
     importer.import_,
     setup.init,
@@ -35,7 +36,7 @@ COMMANDS = [
     paper.paper,
 ]
 for command in COMMANDS:
-    # `import` is a word of Python, so its function ends in an underscore.
+    # A function whose name is taken, as `import` is, ends in an underscore.
     app.command(command.__name__.rstrip("_"))(command)
 
 

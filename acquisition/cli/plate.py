@@ -7,6 +7,15 @@ from typer import Option
 
 from .terminal import AsJson, ExperimentFile, report
 
+UNITS = {
+    "rms_error": "of a clear cell's light",
+    "largest_error": "of a clear cell's light",
+    "turn": "degrees",
+    "blur": "cells",
+    "centre": "pixels",
+    "offset": "cells",
+}
+
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
@@ -47,9 +56,9 @@ def plate(
     finding = _given(flat=flat, dark=dark, oversample=oversample, sharpen=sharpen or None)
     if image is not None:
         _refuse(drawing, "is for a drawing, so leave it out with --image")
-        report(find_tiles(experiment, image, out, **finding), as_json)
+        report(find_tiles(experiment, image, out, **finding), as_json, UNITS)
         return
     _refuse(finding, "needs --image")
     if grey != "thickness":
         _refuse(_given(layers=layers), "needs --grey thickness")
-    report(draw_plate(experiment, out, **drawing), as_json)
+    report(draw_plate(experiment, out, **drawing), as_json, UNITS)

@@ -1,17 +1,17 @@
 """The commands that read a scan file."""
 
+import glob
+import os
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Exit, Option
 
 from ... import acquisition
-from .terminal import AsJson, ScanFile, report, say
-
-UNCHECKED = (
-    "This scan cannot show a misfit: it has too few spare readings to check, so its image may be wrong with "
-    "no warning. Pairs, full edges and repeats all give some."
-)
+from ..images.progress import solving
+from ..report.facts import SCAN_UNITS, for_people, table
+from .terminal import EXIT_BAD_INPUT, EXIT_FAILED, AsJson, ScanFile, report, say, say_table
 
 
 def reconstruct(
@@ -116,10 +116,86 @@ def reconstruct(
     say(f"Wrote {out} ({'x'.join(map(str, result.image.shape))}, method {result.method}).")
 
 
-def info(scan: ScanFile, as_json: AsJson = False) -> None:
-    """Say what a scan file holds, and what may be wrong with it."""
-    facts = acquisition.describe_scan(scan)
-    if facts["misfit"] is None and not as_json:
-        facts["misfit"] = "unknown"
-        facts["warnings"] = [*facts["warnings"], UNCHECKED]
-    report(facts, as_json)
+def _counting_order(name: str) -> list[Any]:
+    """A key that puts scan2 before scan10."""
+    parts: list[Any] = re.split(r"([0-9]+)", name)
+    parts[1::2] = map(int, parts[1::2])
+    return parts
+
+
+def _matches(path: Path) -> list[Path]:
+    """The files that a wildcard stands for, since Windows' shells leave that to the program."""
+    if glob.escape(str(path)) == str(path) or os.path.lexists(path):
+        return [path]
+    # Brackets are likelier to be part of a folder's name than a wildcard.
+    names = glob.glob(str(path).replace("[", "[[]"), recursive=True) or glob.glob(str(path), recursive=True)
+    # With no match, the pattern is reported as a file that does not exist.
+    return [Path(name) for name in sorted(names, key=_counting_order)] or [path]
+
+
+def _described(paths: list[Path]) -> tuple[list[dict[str, Any]], int]:
+    """The facts of each file, or its error; and the exit code."""
+    from ...masks import InputError
+    from ..images.chunks import part_of
+
+    scans = []
+    code = 0
+    with solving(f"checking {len(paths)} scans") as progress:
+        for number, path in enumerate(paths):
+            progress(number, len(paths))
+            try:
+                scans.append(acquisition.describe_scan(path, progress=part_of(progress, number, len(paths))))
+            except (InputError, OSError) as error:
+                scans.append({"file": str(path), "error": str(error)})
+                code = max(code, EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
+            except Exception as error:
+                # Whatever is wrong with one file, the others are still listed.
+                scans.append({"file": str(path), "error": f"{path} cannot be checked: {error!r}"})
+                code = max(code, EXIT_FAILED)
+    return scans, code
+
+
+def _list_scans(paths: list[Path], as_json: bool) -> None:
+    scans, code = _described(paths)
+    if as_json:
+        report({"scans": scans}, as_json)
+    else:
+        say_table(table(scans))
+        warned = [f"{each['file']}: {text}" for each in scans for text in each.get("warnings", [])]
+        if warned:
+            say("\n".join(["", *warned]))
+    for each in scans:
+        if "error" in each:
+            say(f"error: {each['error']}", error=True)
+    if code:
+        raise Exit(code)
+
+
+def info(
+    scan: Annotated[
+        list[Path], Argument(metavar="SCAN.h5...", help="A scan file, several, or a wildcard such as *.h5.")
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Say what a scan file holds, and what may be wrong with it. Several make a table."""
+    paths = [match for path in scan for match in _matches(path)]
+    if len(paths) > 1:
+        _list_scans(list(dict.fromkeys(paths)), as_json)
+        return
+    with solving("checking") as progress:
+        facts = acquisition.describe_scan(paths[0], progress=progress)
+    report(facts if as_json else for_people(facts), as_json, SCAN_UNITS)
+
+
+def report_(
+    scan: ScanFile,
+    out: Annotated[Path, Option(help="The page: .pdf or .png.")],
+    point: Annotated[int, Option(help="Which image of a series to show, from 0.")] = 0,
+    channel: Annotated[
+        int | None, Option(help="Which channel to show, from 0. By default their sum.")
+    ] = None,
+) -> None:
+    """Make one page for a lab book: the image, its checks, the warnings and the settings."""
+    for warning in acquisition.report_scan(scan, out, point=point, channel=channel):
+        say(f"note: {warning}", error=True)
+    say(f"Wrote {out}.")

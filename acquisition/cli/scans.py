@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ... import acquisition
+from ..report.facts import rig_words
 from .terminal import DryRun, Emulate, ExperimentFile, ScanFile, say, scanning
 
 Live = Annotated[bool, Option("--live", help="Show the pattern, the signal and the image in a window.")]
@@ -29,6 +30,16 @@ def _ports(options: list[str]) -> dict[str, str]:
         else:
             ports[""] = option
     return ports
+
+
+def _unless_real(stored: Any) -> str:
+    """A sentence that keeps a rehearsal from passing for a measurement."""
+    from ..images.summary import rig_of
+
+    rig, instruments = rig_of(stored)
+    if rig == "real":
+        return ""
+    return f" Rig: {rig_words(rig, instruments)}."
 
 
 def demo(
@@ -56,7 +67,7 @@ def run(
         stored = acquisition.run_experiment(
             experiment, out, dry_run=dry_run, emulate=emulate, callbacks=callbacks
         )
-    say(f"Saved {len(stored.scan):,} exposures in {out}.")
+    say(f"Saved {len(stored.scan):,} exposures in {out}.{_unless_real(stored)}")
 
 
 def resume(
@@ -85,7 +96,7 @@ def resume(
             emulate=emulate,
             callbacks=callbacks,
         )
-    say(f"{scan} now holds all {len(stored.scan):,} exposures.")
+    say(f"{scan} now holds all {len(stored.scan):,} exposures.{_unless_real(stored)}")
 
 
 def replay(

@@ -1,35 +1,42 @@
 """The commands that predict a scan."""
 
-from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from ... import acquisition
-from .terminal import AsJson, ExperimentFile, report, say
+from ..report.words import label
+from .terminal import AsJson, ExperimentFile, report, say, say_table
 
-COLUMN_WIDTH = 16
+ERROR_UNIT = "in the object's units"
+UNITS = {
+    "exposures": "",
+    "duration": "s",
+    "exposure_share": "% of the duration",
+    "file_size": "bytes",
+    "dose": "seconds of one fully lit cell",
+    "peak_dose_rate": "of a fully lit cell's",
+    "rms_error": ERROR_UNIT,
+    "rms_error_unrepaired": ERROR_UNIT,
+}
+HEADINGS = {"name": "", "time": "time (s)", "dose": "dose (cell s)"}
 
 
 def estimate(experiment: ExperimentFile, as_json: AsJson = False) -> None:
     """Predict a scan's duration, file size, dose and error, without scanning."""
     facts = acquisition.estimate(experiment)
-    if not as_json:
-        seconds = facts["duration"]
-        facts["duration"] = f"{seconds:.4g} s ({timedelta(seconds=round(seconds))})"
-        facts["exposure_share"] = f"{100 * facts['exposure_share']:.3g}% of the duration"
-        if facts["faster"] is None:
-            del facts["faster"]
-        facts["file_size"] = f"{facts['file_size'] / 1e6:,.2f} MB"
-        facts["dose"] = f"{facts['dose']:.4g} seconds of one fully lit cell"
-    report(facts, as_json)
+    if facts["faster"] is None and not as_json:
+        del facts["faster"]
+    report(facts, as_json, UNITS)
 
 
-def _cell(key: str, value: float) -> str:
-    if key == "exposures":
-        return f"{value:,}".rjust(COLUMN_WIDTH)
-    return f"{value:.3g}".rjust(COLUMN_WIDTH)
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.3g}"
 
 
 def compare(
@@ -44,12 +51,8 @@ def compare(
     if as_json:
         report(result, as_json)
         return
-    width = max(len(row["name"]) for row in result["results"])
-    columns = [key for key in result["results"][0] if key != "name"]
     say(f"At {result['equal']}:\n")
-    headings = [key.replace("_", " ").rjust(COLUMN_WIDTH) for key in columns]
-    say(" " * width + "".join(headings))
-    for row in result["results"]:
-        cells = [_cell(key, row[key]) for key in columns]
-        say(row["name"].ljust(width) + "".join(cells))
-    say(f"\nLeast error: {result['best']}. Figure: {out}")
+    headings = [HEADINGS.get(key, label(key)) for key in result["results"][0]]
+    say_table([headings, *([_cell(value) for value in row.values()] for row in result["results"])])
+    say(f"\nThe peak dose rate is a multiple of a fully lit cell's, and the error is {ERROR_UNIT}.")
+    say(f"Least error: {result['best']}. Figure: {out}")

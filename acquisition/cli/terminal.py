@@ -1,16 +1,18 @@
 """What every command shares: notices, results, errors and exit codes."""
 
+import itertools
 import json
 import logging
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..report.words import Units, label, lines
 from ..session.console import ending_as_ctrl_c
 
 ScanFile = Annotated[Path, typer.Argument(metavar="SCAN.h5", help="A scan file.")]
@@ -37,12 +39,17 @@ def _printable(text: str) -> str:
     return "".join(shown)
 
 
+def _encodable(text: str, stream: Any) -> str:
+    """A Windows console or a pipe may lack characters such as µ."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    if not "µ".encode(encoding, "ignore"):
+        text = text.replace("µ", "u")
+    return text.encode(encoding, "replace").decode(encoding)
+
+
 def say(text: str, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
-    # A Windows console or a pipe may lack characters such as µ.
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    text = _printable(text).encode(encoding, "replace").decode(encoding)
-    print(text, file=stream, flush=True)
+    print(_encodable(_printable(text), stream), file=stream, flush=True)
 
 
 def _say_failure(text: str, error: BaseException) -> None:
@@ -107,39 +114,25 @@ def _finite(value: Any) -> Any:
     return value
 
 
-def _words(value: Any) -> str:
-    """A value as a person would write it."""
-    if isinstance(value, Mapping):
-        parts = [f"{key.replace('_', ' ')} {_words(item)}" for key, item in value.items() if item != ""]
-        return ", ".join(parts)
-    if isinstance(value, list | tuple):
-        is_shape = all(isinstance(item, int) for item in value)
-        separator = " x " if is_shape else ", "
-        return separator.join(map(_words, value))
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    if value is None:
-        return "-"
-    return str(value)
-
-
-def _lines(value: Any) -> list[str]:
-    """A list of sentences or records takes a line for each. Anything else takes one line."""
-    if isinstance(value, list) and not all(isinstance(item, int | float) for item in value):
-        return [_words(item) for item in value]
-    return [_words(value)]
-
-
-def report(facts: Mapping[str, Any], as_json: bool) -> None:
-    """Print a function's results: as JSON, or one to a line."""
+def report(facts: Mapping[str, Any], as_json: bool, units: Units | None = None) -> None:
+    """Print a function's results: as JSON, or one to a line with their `units`."""
     if as_json:
         say(json.dumps(_finite(facts), indent=2))
         return
     width = max(map(len, facts)) + 2
     next_line = "\n" + " " * width
     for key, value in facts.items():
-        label = key.replace("_", " ").ljust(width)
-        text = next_line.join(_lines(value)) or "none"
-        say(label + text)
+        text = next_line.join(lines(value, units or {}, key)) or "none"
+        say(label(key).ljust(width) + text)
+
+
+def say_table(rows: Sequence[Sequence[str]]) -> None:
+    """Columns as wide as their longest entries. No entry is cut, however narrow the terminal."""
+    from rich.cells import cell_len
+
+    shown = [[_encodable(_printable(entry), sys.stdout) for entry in row] for row in rows]
+    # A Chinese character is two columns wide.
+    widths = [max(map(cell_len, column)) for column in itertools.zip_longest(*shown, fillvalue="")]
+    for row in shown:
+        padded = [entry + " " * (width - cell_len(entry)) for entry, width in zip(row, widths, strict=False)]
+        say("  ".join(padded).rstrip())

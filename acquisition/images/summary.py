@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.agreement.verdict import Verdict
+from ...analysis.plates.plate import Plate
 from ...masks import InputError, ReadingStatus
 from ...masks.scans.start import scan_start
+from ..experiments.ways import Way, rig_name, ways_of
 from ..storage.layout import RUN, TIME
 from ..storage.reader import ScanFile
 from .corrections import CorrectedReadings
 from .plates import PlateChoice
+from .progress import Progress
 from .warnings import diagnose_readings
 
 
@@ -41,16 +45,59 @@ def _runs(stored: ScanFile, done: np.ndarray) -> list[dict[str, Any]]:
     return runs
 
 
-def describe_scan(path: Path | str) -> dict[str, Any]:
+def rig_of(stored: ScanFile) -> tuple[str, dict[str, Way]]:
+    """The kind of rig that took the scan, and the way in which each of its instruments ran."""
+    start = stored.runs[0].start
+    if scan_start(start)["mode"] == "import":
+        return "imported", {}
+    setup = start.get("setup", {})
+    ways = ways_of(_drivers(stored), setup.get("dry_run", False), setup.get("emulate", False))
+    if ways:
+        return rig_name(ways, setup.get("dry_run", False)), ways
+    # The plan ran in someone's own RunEngine, whose devices could be anything.
+    return "not recorded", {}
+
+
+def _drivers(stored: ScanFile) -> dict[str, str]:
+    tables = stored.runs[0].start.get("setup", {}).get("tables", {})
+    return {name: table["driver"] for name, table in tables.items() if "driver" in table}
+
+
+def _unit(stored: ScanFile) -> str | None:
+    run = stored.runs[0]
+    if run.descriptor is None:
+        return None
+    return run.descriptor["data_keys"][run.stream.bucket].get("units") or None
+
+
+def stored_plate(stored: ScanFile) -> tuple[Plate | None, list[str]]:
+    """The plate that the file stores, or None with the reason if it cannot be used."""
+    try:
+        return PlateChoice().for_scan(stored), []
+    except InputError as error:
+        return None, [f"The stored tiles or positions cannot be used, so the plan is checked: {error}"]
+
+
+def describe_scan(path: Path | str, *, progress: Progress | None = None) -> dict[str, Any]:
     """The facts that `huffghost info` prints. Times are in seconds, and `warnings` is a list of sentences.
 
     `misfit` is near 1 if the readings agree with the model, and None if the scan cannot show that.
     `positions` and `tiles` say whether the file stores read-back positions and a measured plate. The model
-    includes those that it does.
+    includes those that it does. `cell_size` is in metres and `unit` is the readings'; either may be None.
+
+    `rig` is "real", "simulated", "emulated", "dry run", "mixed", "imported" or "not recorded", and
+    `instruments` says how each one ran. `simulated` is true only if none of them was real.
+    `progress(done, total)` follows the check of a real plate, which takes a solve.
 
     describe_scan("scan.h5")["complete"]
     """
-    stored = ScanFile(path)
+    return {"file": str(path)} | scan_facts(ScanFile(path), progress=progress)
+
+
+def scan_facts(
+    stored: ScanFile, fit: Verdict | None = None, progress: Progress | None = None
+) -> dict[str, Any]:
+    """`fit` is the verdict of a solve that has just been made, which spares a second one."""
     scan = stored.scan
     done = []
     counts = np.zeros(256, int)  # One for each value of a status byte.
@@ -63,20 +110,17 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
     warnings = []
     if measured < len(scan):
         warnings.append(f"The scan is unfinished: {measured:,} of {len(scan):,} exposures are measured.")
-    try:
-        plate = PlateChoice().for_scan(stored)
-    except InputError as error:
-        plate = None
-        warnings.append(f"The stored tiles or positions cannot be used, so the plan is checked: {error}")
+    plate, objections = stored_plate(stored)
+    warnings += objections
     # A run that succeeded gives a reason only if it doubts its readings, such as those of a stale signal.
     warnings += [run["reason"] for run in runs if run["exit_status"] == "success" and run["reason"]]
-    diagnosis = diagnose_readings(CorrectedReadings(stored), plate)
+    diagnosis = diagnose_readings(CorrectedReadings(stored), plate, fit, progress)
     warnings += diagnosis.warnings
-    setup = stored.runs[0].start.get("setup", {})
+    rig, ways = rig_of(stored)
     return {
-        "file": str(path),
         "format_version": stored.format_version,
         "field": list(scan.field),
+        "cell_size": scan.cell_size,
         "patterns" if scan.mask is None else "mask": scan.label,
         "encoding": scan.encoding.name,
         "edges": scan.edges,
@@ -84,12 +128,13 @@ def describe_scan(path: Path | str) -> dict[str, Any]:
         "exposure": scan.exposure,
         "frames": scan.shape[0],
         "channels": stored.channels,
-        "simulated": stored.attachment("bench/object") is not None,
+        "unit": _unit(stored),
+        "rig": rig,
+        "instruments": ways,
+        "simulated": stored.attachment("bench/object") is not None and "real" not in ways.values(),
         "positions": stored.positions is not None,
         "tiles": bool(stored.plate_arrays()),
-        "drivers": {
-            name: table["driver"] for name, table in setup.get("tables", {}).items() if "driver" in table
-        },
+        "drivers": _drivers(stored),
         "exposures": len(scan),
         "measured": measured,
         "overloaded": int(counts[ReadingStatus.OVERLOADED]),

@@ -20,6 +20,7 @@ from ...masks.errors import held_notices
 from ...masks.scans.schedule import COLUMN_ORDERS
 from .corrections import CorrectedReadings
 from .plates import with_signs_swapped
+from .progress import Progress
 
 MOST_POINTS = 8
 """The images of a series whose fit is checked, evenly spaced, since each check costs a solve or more."""
@@ -63,14 +64,18 @@ def _overloads(readings: CorrectedReadings) -> tuple[np.ndarray, int]:
     return np.concatenate(overloads), reached
 
 
-def _fit(readings: CorrectedReadings, reached: int, plate: Plate | None = None) -> Verdict:
+def _fit(
+    readings: CorrectedReadings, reached: int, plate: Plate | None = None, progress: Progress | None = None
+) -> Verdict:
     last = (reached - 1) // readings.scan.repeats
     most = min(MOST_POINTS, len(readings.sample(0, last + 1)))
     points = np.unique(np.linspace(0, last, most).round()).astype(int).tolist()
     # The solve behind the check would repeat the notices of the image's own.
     with held_notices():
         if plate is not None:
-            return check_plate_fit(readings.scan, _Summed(readings), plate, readings.response, points)
+            return check_plate_fit(
+                readings.scan, _Summed(readings), plate, readings.response, points, progress
+            )
         return check_fit(readings.scan, _Summed(readings), readings.response, points)
 
 
@@ -148,7 +153,11 @@ def _fit_sees_every_fault(scan: Scan) -> bool:
 
 
 def _diagnose(
-    readings: CorrectedReadings, plate: Plate | None, fit: Verdict | None, diagnosis: Diagnosis
+    readings: CorrectedReadings,
+    plate: Plate | None,
+    fit: Verdict | None,
+    diagnosis: Diagnosis,
+    progress: Progress | None,
 ) -> None:
     scan = readings.scan
     warnings = diagnosis.warnings
@@ -164,7 +173,7 @@ def _diagnose(
         clipped = clipped or findings.clipping_warnings(scan, number, frame)
     warnings += stuck or clipped
     if fit is None:
-        fit = _fit(readings, reached, plate)
+        fit = _fit(readings, reached, plate, progress)
     elif fit.warning is None and plate is None and _fit_sees_every_fault(scan):
         diagnosis.misfit = fit.misfit
         return
@@ -192,7 +201,10 @@ def verdict_of(result: Reconstruction) -> Verdict | None:
 
 
 def diagnose_readings(
-    readings: CorrectedReadings, plate: Plate | None = None, fit: Verdict | None = None
+    readings: CorrectedReadings,
+    plate: Plate | None = None,
+    fit: Verdict | None = None,
+    progress: Progress | None = None,
 ) -> Diagnosis:
     """The faults that these readings show under this plate. A check that breaks down says so instead.
 
@@ -202,7 +214,7 @@ def diagnose_readings(
     diagnosis = Diagnosis()
     try:
         with np.errstate(all="ignore"):
-            _diagnose(readings, plate, fit, diagnosis)
+            _diagnose(readings, plate, fit, diagnosis, progress)
     except (ValueError, ArithmeticError, LookupError, MemoryError) as error:
         diagnosis.warnings.append(f"The readings could not be checked for faults: {error}")
     return diagnosis

@@ -1,9 +1,10 @@
 """A new experiment file, with every key of the chosen instruments explained."""
 
+import math
 import textwrap
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...devices.core.ports import local_port
 from ...devices.core.registry import driver
@@ -15,15 +16,26 @@ from ..experiments.experiment import INSTRUMENTS, ScanTable
 from ..experiments.schema import PURPOSES, Key, as_toml, keys
 from ..storage.raw import check_folder
 
+
+class Suited(NamedTuple):
+    """A value that was chosen for the instruments, and the reason that the file gives for it."""
+
+    value: Any
+    reason: str
+
+
 HEADING = """\
 # A huffghost experiment. Rehearse it with `huffghost run FILE --out scan.h5 --emulate`.
 # A key behind a # shows its default, if it has one. Remove the # to set it.
 """
 FIELD = [16, 20]
 """Small enough to rehearse quickly, and not square, so that swapped axes show."""
-FLY_EXPOSURE = 0.002
-STEP_EXPOSURE = 0.1
-"""Whole cycles of either mains frequency, and whole frames of a 60 Hz screen."""
+FLY_EXPOSURE = Suited(0.002, "short, since the modulator triggers the detector through blocks of patterns")
+STEP_EXPOSURE = Suited(0.02, "one cycle of 50 Hz mains; use 0.016667 for 60 Hz")
+SCREEN_EXPOSURE = Suited(0.1, "whole frames at 50 or 60 Hz, which averages out a liquid crystal's flicker")
+PLATE_EXPOSURE = Suited(0.1, "about as long as a move takes, and whole cycles of 50 or 60 Hz mains")
+FIELD_SHARE = 0.5
+"""The field takes at most this share of each side of the modulator, so that a beam can cover it. A choice."""
 PIXEL_KEYS = ("cell", "origin", "resolution")
 """Keys that mean nothing for a plate, which has no pixels."""
 
@@ -34,6 +46,8 @@ def _comment(text: str) -> list[str]:
 
 def _line(table: str, key: Key, values: dict[str, Any]) -> str:
     """The key with its value if it has one, and otherwise behind a #."""
+    if isinstance(suited := values.get(key.name), Suited):
+        return f"{key.name} = {as_toml(suited.value)}  # {suited.reason}"
     if key.name in values:
         line = f"{key.name} = {as_toml(values[key.name])}"
         if key.required:
@@ -63,12 +77,40 @@ def _examples(settings: type[Settings], taken: list[Any]) -> dict[str, Any]:
     return {key: local_port(value) if isinstance(value, str) else value for key, value in values.items()}
 
 
+def _cell(resolution: tuple[int, int]) -> Suited:
+    """The largest power of two that keeps the field to its share. Single pixels would pass little light."""
+    room = min(FIELD_SHARE * pixels / cells for pixels, cells in zip(resolution, FIELD, strict=True))
+    cell = 2 ** max(0, math.floor(math.log2(room)))
+    rows, cols = (cell * cells for cells in FIELD)
+    return Suited(cell, f"the field covers {rows} x {cols} of the {resolution[0]} x {resolution[1]} pixels")
+
+
+def _exposure(chosen: dict[str, Any]) -> Suited:
+    """`chosen` holds the settings of each table that has them."""
+    modulator = chosen.get("modulator")
+    if modulator and modulator.plate:
+        return PLATE_EXPOSURE
+    if modulator and modulator.resolution and modulator.bits > 1:
+        return SCREEN_EXPOSURE
+    triggered = [chosen[table] for table in chosen if table != "shutter"]
+    if all(settings.can_fly for settings in triggered):
+        return FLY_EXPOSURE
+    return STEP_EXPOSURE
+
+
+def _mask(modulator: Any) -> str:
+    if modulator and modulator.plate:
+        return "golay:8"
+    if modulator and modulator.bits == 1:
+        return "design:7,bits=1"
+    return "fibonacci:7"
+
+
 def _text(names: dict[str, str]) -> str:
     """The file for a driver in each of some tables, with a [scan] that those drivers can take."""
     tables = []
     taken: list[Any] = []
-    mask = "fibonacci:7"
-    exposure = FLY_EXPOSURE
+    chosen: dict[str, Any] = {}
     for table, name in names.items():
         try:
             settings = driver(INSTRUMENTS[table], name).Settings
@@ -78,16 +120,15 @@ def _text(names: dict[str, str]) -> str:
         hidden: Collection[str] = ()
         # A plug-in may give no example for a required key, and then its limits cannot be asked.
         if all(key.name in values for key in keys(settings) if key.required):
-            chosen: Any = settings.parse(values, f"[{table}]")
-            if table != "shutter" and not chosen.can_fly:
-                exposure = STEP_EXPOSURE
-            if table == "modulator" and chosen.bits == 1:
-                mask = "design:7,bits=1"
-            if table == "modulator" and chosen.plate:
-                mask = "golay:8"
+            chosen[table] = settings.parse(values, f"[{table}]")
+        if table == "modulator" and table in chosen:
+            if chosen[table].plate:
                 hidden = PIXEL_KEYS
+            elif chosen[table].resolution:
+                values["cell"] = _cell(chosen[table].resolution)
         tables.append(_table(table, settings, {"driver": name} | values, hidden))
-    scan = _table("scan", ScanTable, {"field": FIELD, "mask": mask, "exposure": exposure})
+    values = {"field": FIELD, "mask": _mask(chosen.get("modulator")), "exposure": _exposure(chosen)}
+    scan = _table("scan", ScanTable, values)
     bench = _table("bench", BenchSettings, {})
     return "".join([HEADING, scan, *tables, bench]).removesuffix("\n")
 

@@ -1,5 +1,6 @@
 """From a scan's raw readings to its image, with the tiles and positions that it really had."""
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from ...masks.scans.response import Response
 from ...masks.scans.scan import Scan
 from ..agreement.verdict import Verdict, worst_of
 from ..methods.method import Options
+from ..methods.problem import Problem
 from ..methods.table import NothingMeasuredError, Solver, check_options
 from ..own_solver import MeasuredOperator, linear_problem
 from ..readings.signal import Readings, check_readings
@@ -67,11 +69,13 @@ def reconstruct_plate(
     counts: float | None = None,
     check: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    inspect: Callable[[Problem], None] = lambda problem: None,
 ) -> Reconstruction:
     """As `reconstruct`, with the tiles and positions of this `plate`. `progress(done, total)` follows it.
 
     The image is in units in which a reading is `sum(image * tile)`, with a tile's mean light in each cell.
     Measured tiles hold the modulator's curve already, so `response` applies only to designed ones.
+    `inspect` is given each image's problem once it is solved, unless the plate turns out to be ideal.
 
     >>> scan = Scan((2, 3), mask="fibonacci:7")
     >>> light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
@@ -110,6 +114,7 @@ def reconstruct_plate(
         first = None
         solver = solver or Solver(fit.problem.model, _solved_by(method, fit), options)
         solution = solver(fit.problem)
+        inspect(fit.problem)
         image[point, ..., channel] = solution.image[inside]
         if solution.least_squares and check:
             verdicts.append(fit.verdict)
@@ -136,15 +141,28 @@ def _solved_by(method: str, fit: PlateFit) -> str:
 
 
 def check_plate_fit(
-    scan: Scan, readings: Readings, plate: Plate, response: Response | None, points: Iterable[int]
+    scan: Scan,
+    readings: Readings,
+    plate: Plate,
+    response: Response | None,
+    points: Iterable[int],
+    progress: Callable[[int, int], None] | None = None,
 ) -> Verdict:
     """The worst verdict on these points of a series, whatever method their images are made by."""
-    plate, _ = _as_borne_out(scan, readings, plate, response)
+    points = list(points)
+    images = list(itertools.product(points, range(readings.shape[-1])))
+    steps = _Progress(progress, len(images))
+    plate, first = _as_borne_out(scan, readings, plate, response, steps.tick)
     if plate.is_ideal(scan):
         return check_fit(scan, readings, response, points)
-    setting = Setting(scan, plate, response)
-    images = ((point, channel) for point in points for channel in range(readings.shape[-1]))
-    return worst_of(_image_fit(setting, readings, *image).verdict for image in images)
+    setting = first.setting if first else Setting(scan, plate, response, steps.tick)
+    verdicts = []
+    for image in images:
+        fit = first if first and image == (0, 0) else _image_fit(setting, readings, *image)
+        first = None
+        verdicts.append(fit.verdict)
+        steps.finish_image()
+    return worst_of(verdicts)
 
 
 def plate_problem(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pydantic import Field
 
-from huffghost.acquisition import init_experiment, load_experiment, run_experiment
+from huffghost.acquisition import estimate, init_experiment, load_experiment, run_experiment
 from huffghost.acquisition.experiments.experiment import TABLES
 from huffghost.acquisition.experiments.schema import keys
 from huffghost.acquisition.reference import reference_page
@@ -53,6 +53,30 @@ def test_every_driver_accepts_its_scan_with_each_kind_of_partner(modulator, dete
     with assemble(load_experiment(path), **{rehearsal: True}) as rig:
         assert type(rig.modulator.settings) is driver("modulator", modulator).Settings
         assert type(rig.bucket.settings) is driver("bucket", detector).Settings
+
+
+@pytest.mark.parametrize(
+    ("modulator", "detector", "pixels", "exposure"),
+    [
+        ("dlpc900", "stream", (1080, 1920), 0.002),
+        ("dlpc900", "nidaq", (1080, 1920), 1 / 50),
+        ("alp4", "sim", (768, 1024), 0.002),
+        ("display", "stream", (1080, 1920), 6 / 60),
+        ("slmsuite", "sim", (1024, 1272), 6 / 60),
+    ],
+)
+def test_the_cell_and_the_exposure_suit_the_modulator(modulator, detector, pixels, exposure, tmp_path):
+    path = init_experiment(tmp_path / "new.toml", modulator=modulator, detector=detector)
+    written = tomllib.loads(path.read_text("utf-8"))
+    covered = written["modulator"]["cell"] * np.divide(written["scan"]["field"], pixels)
+    assert 0.25 < covered.max() <= 0.5
+    assert written["scan"]["exposure"] == pytest.approx(exposure)
+
+
+@pytest.mark.parametrize(("modulator", "detector"), list(zip(itertools.cycle(MODULATORS), BUCKETS)))
+def test_a_new_file_passes_estimate(modulator, detector, tmp_path):
+    predicted = estimate(init_experiment(tmp_path / "new.toml", modulator=modulator, detector=detector))
+    assert predicted["rms_error"] < 1e-6 and predicted["duration"] < 20 * 60
 
 
 def test_a_new_file_gives_the_object(cli, tmp_path, monkeypatch):
