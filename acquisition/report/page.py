@@ -8,11 +8,11 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...analysis.agreement.verdict import Verdict
 from ...masks import InputError
 from ..images.export import check_output
 from ..images.progress import solving
 from ..images.summary import scan_facts, stored_plate
-from ..images.warnings import verdict_of
 from ..storage.raw import drafted
 from ..storage.reader import ScanFile
 from .facts import for_people, rig_words, started
@@ -197,7 +197,7 @@ def report_scan(
     fit = None
     if plate is not None and shown.result and not is_stack:
         # A real plate is slow to solve, so the image's own check of fit is used.
-        fit = verdict_of(shown.result)
+        fit = Verdict(shown.result.misfit, shown.result.warning)
     with solving("checking") as progress:
         facts = scan_facts(stored, fit, progress)
     warnings = _warnings(facts, shown, is_stack)

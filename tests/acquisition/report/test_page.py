@@ -83,19 +83,10 @@ def test_a_length_is_never_invented(scanned, drawn, tmp_path):
     assert bar_of(figure)[1] == "2 cells" and "Rig: imported" in text_of(figure)
 
 
-def test_a_plate_with_read_backs_is_solved_once_with_them(
-    experiment, photograph, drawn, tmp_path, monkeypatch
-):
-    stage = {
-        "driver": "grbl",
-        "port": "COM3",
-        "pitch": 0.5,
-        "tiles": [[-60, -50], [-40, -50]],
-        "tolerance": 0.24,
-    }
-    file = experiment(
-        photograph[:5, :6], scan={"mask": "fibonacci:3"}, modulator=stage, bench={"jitter": 0.1}
-    )
+def test_a_sweep_is_fitted_once(experiment, photograph, drawn, tmp_path, monkeypatch):
+    stage = {"driver": "grbl", "port": "COM3", "pitch": 0.5, "tiles": [[-60, -50], [-40, -50]], "speed": 50}
+    sweep = {"mask": "fibonacci:3", "mode": "fly", "exposure": 0.1}
+    file = experiment(photograph[:5, :6], scan=sweep, modulator=stage)
     stored = run_experiment(file, tmp_path / "s.h5", dry_run=True)
     fits = []
     build = PlateFit.__init__
