@@ -53,6 +53,9 @@ def block_length(scan: Scan, modulator: ModulatorLimits, buckets: Sequence[Bucke
     fixed_cost = sum(settings.transfer_time(scan, 1) for settings in instruments)
     seconds = max(BLOCK_SECONDS, PLAY_OVER_TRANSFER * fixed_cost)
     by_time = round(seconds / modulator.period(scan))
+    if getattr(modulator, "replays", False):
+        # A frame that is one block is uploaded only once.
+        by_time = scan.schedule.per_frame
     by_memory = BLOCK_CELLS // (scan.basis.cells_per_position or 1)
     length = min(by_instruments, by_time, by_memory, by_series)
     return max(1, length), flush

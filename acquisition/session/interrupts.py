@@ -31,12 +31,17 @@ class Interruption:
     def listening(self) -> AbstractContextManager[None]:
         return handling([signal.SIGINT, *ENDINGS], self._signalled)
 
+    def abort(self, reason: str) -> None:
+        """End the plan at its next step. Safe to call from any thread."""
+        if not self.reason:
+            self.reason = reason
+            self._since = time.monotonic()
+            self._hurry()
+
     def _signalled(self, number: int, frame: object) -> None:
         if not self.reason:
             name = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
-            self.reason = f"interrupted by {name}"
-            self._since = time.monotonic()
-            self._hurry()
+            self.abort(f"interrupted by {name}")
         elif time.monotonic() - self._since > PATIENCE:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)

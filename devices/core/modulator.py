@@ -65,6 +65,15 @@ class ModulatorSettings(InstrumentSettings):
         """The order of exposures that suits the modulator."""
         return "tile" if self.plate else "position"
 
+    @property
+    def replays(self) -> bool:
+        """Whether a block stays in the instrument, so that one with the same patterns needs no upload."""
+        return False
+
+    def replaying(self) -> "ModulatorSettings | None":
+        """Settings that `replays`, for showing one frame again and again, if the instrument can."""
+        return None
+
     def layout(self, field: tuple[int, int]) -> Layout:
         """Where a field of (rows, cols) cells lies among the pixels."""
         size = np.multiply(field, self.cell)
@@ -134,6 +143,8 @@ class Modulator(Instrument[ModulatorSettingsT]):
         """Seconds that the uploaded block plays for. `_upload` sets it, to be waited out before `_finish`."""
         self._compiled: tuple[np.ndarray, Any] | None = None
         """A block's indices, and what `_compile` made of it."""
+        self._resident: Block | None = None
+        """The block that is in the instrument, until a held pattern or darkness takes its place."""
 
     @placeholder
     def _show(self, patterns: Patterns) -> None:
@@ -171,6 +182,7 @@ class Modulator(Instrument[ModulatorSettingsT]):
         return patterns.flipped(self.settings.flip_y, self.settings.flip_x)
 
     def _hold(self, patterns: Patterns, settle: float) -> None:
+        self._resident = None
         patterns = self._oriented(patterns)
         shutter = self.shutter
         blank = False
@@ -194,6 +206,11 @@ class Modulator(Instrument[ModulatorSettingsT]):
         for watcher in self.on_block:
             watcher(block)
 
+    def reframe(self, settings: ModulatorSettingsT, field: tuple[int, int]) -> None:
+        """Between scans, take settings that put another field on the pixels. It stays connected."""
+        self.settings = settings
+        self._field = field
+
     def show(self, patterns: Patterns, settle: float | None = None) -> None:
         """Hold one pattern outside a plan, and return once it has settled."""
         self.open()
@@ -216,6 +233,14 @@ class Modulator(Instrument[ModulatorSettingsT]):
             self._compiled = (block.index, compiled)
         return self._compiled[1]
 
+    def _is_resident(self, block: Block) -> bool:
+        """Whether the instrument holds these patterns already, from another frame of the same scan."""
+        held = self._resident
+        if not (self.settings.replays and held and held.scan is block.scan and held.flush == block.flush):
+            return False
+        per_frame = block.scan.schedule.per_frame
+        return np.array_equal(held.index % per_frame, block.index % per_frame)
+
     def prepare(self, block: Block) -> StatusBase:
         """Upload a block. An empty block only sets the shape of the readings to come."""
 
@@ -223,8 +248,10 @@ class Modulator(Instrument[ModulatorSettingsT]):
             self._take(block)
             if isinstance(block, Footage):
                 self._upload_video(block)
-            elif len(block.index):
+            elif len(block.index) and not self._is_resident(block):
+                self._resident = None
                 self._upload(self._ready(block), block.scan)
+                self._resident = block
 
         return self._start(upload)
 
@@ -252,6 +279,7 @@ class Modulator(Instrument[ModulatorSettingsT]):
         """Interrupt whatever is going on, and pass no light."""
 
         def darken() -> None:
+            self._resident = None
             try:
                 if self.shutter:
                     self.shutter.move(False)

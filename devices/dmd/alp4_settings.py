@@ -21,6 +21,8 @@ MARGIN_US = 3
 # The values below are choices.
 BLOCK_BYTES = 2**27
 """Bounds the computer's memory that a packed block takes."""
+REPLAYED_BYTES = 2**30
+"""The same for a block that is packed only once."""
 SET_UP_SECONDS = 0.005
 """Allowed for the calls round an upload, in estimates of duration."""
 
@@ -69,6 +71,9 @@ class Alp4Settings(DmdSettings):
     @property
     def rearm_us(self) -> int:
         return MARGIN_US
+
+    def replaying(self) -> "Alp4Settings":
+        return _Replaying.parse(dict(self) | {"scroll": False}, "[modulator]")
 
     def check(self, scan: Scan, fly: bool) -> None:
         super().check(scan, fly)
@@ -124,3 +129,12 @@ class Alp4Settings(DmdSettings):
 
     def change_time(self, scan: Scan, index: np.ndarray) -> float:
         return len(index) * (SET_UP_SECONDS + self._picture_seconds + HELD_US / 1e6)
+
+
+class _Replaying(Alp4Settings):
+    @property
+    def replays(self) -> bool:
+        return True
+
+    def max_block(self, scan: Scan) -> int:
+        return min(self.memory, REPLAYED_BYTES // self.picture_bytes)

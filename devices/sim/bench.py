@@ -21,6 +21,7 @@ from .plate import MadePlate, Shadow, is_plate_scan
 from .sensor import Sensor
 from .settings import BenchSettings, SimModulatorSettings
 from .volume import line_integrals
+from .zoom import Zoom
 
 # Seconds. Times since the epoch are good to about this only, and a pattern that has been up for exactly
 # the settling time must count as settled.
@@ -98,6 +99,7 @@ class Bench:
         self._whole: np.ndarray | None = None
         """The present object with its margin and its detail, where more is known than `image`."""
         self._shadow: Shadow | None = None
+        self._zoom: Zoom | None = None
 
     def refine(self, detail: ArrayLike | None) -> None:
         """Give a flawed or moving plate the whole object: the field and its `margin`, in pixels of any size.
@@ -159,6 +161,15 @@ class Bench:
         if shadow:
             modulator.on_show.append(self.show)
 
+    def zoom(self, layout: Layout) -> None:
+        """Leave the optics as they are, and take patterns for this part of the field as well."""
+        mirrored = tuple(np.flatnonzero(self._optics_flips).tolist())
+        self._zoom = Zoom(np.flip(self.scene.values, mirrored), self.layout, layout)
+
+    def takes(self, field: tuple[int, int]) -> bool:
+        """Whether patterns on a field of this size can be shown."""
+        return field == self.field or (self._zoom is not None and field == self._zoom.field)
+
     def _cue(self, block: Block) -> None:
         """Note which exposures come next."""
         self._index = block.played
@@ -193,7 +204,7 @@ class Bench:
 
     def _has_plate(self, scan: Scan) -> bool:
         can_carry = self._modulator.plate or isinstance(self._modulator, SimModulatorSettings)
-        return can_carry and is_plate_scan(scan)
+        return can_carry and is_plate_scan(scan) and scan.field == self.field
 
     def _made(self, scan: Scan) -> MadePlate:
         return MadePlate(scan, self.settings, self._light, tile_places(self._modulator, scan.shape[-1]))
@@ -289,8 +300,10 @@ class Bench:
 
     def _passed(self, patterns: Patterns) -> np.ndarray:
         """The settled light behind the object for each pattern, with shape (count, channels)."""
-        if patterns.field != self.field:
+        if not self.takes(patterns.field):
             raise InputError(f"the patterns cover {patterns.field} cells, but the object has {self.field}.")
+        if self._zoom and patterns.field != self.field:
+            return self._zoom.sums(patterns, self._light)
         if self.mounted:
             unflipped = patterns.flipped(*self._modulator_flips)
             if np.array_equal(unflipped.tiles, self.mounted.plate.levels):

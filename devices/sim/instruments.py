@@ -42,7 +42,7 @@ class SimModulator(Modulator[ModulatorSettings]):
 
     def check_scan(self, scan: Scan, fly: bool) -> None:
         super().check_scan(scan, fly)
-        if scan.field != self.bench.field:
+        if not self.bench.takes(scan.field):
             raise InputError(
                 f"the scan's field is {scan.field}, but the bench's object is {self.bench.field}."
             )

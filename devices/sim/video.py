@@ -34,7 +34,8 @@ def play_footage(bench: Bench, footage: Footage, modulator: ModulatorSettings) -
     def light(patterns: Patterns) -> np.ndarray:
         return bench._passed(patterns.flipped(modulator.flip_y, modulator.flip_x))
 
-    cells = np.array([np.zeros(bench.field, int), framing.marker(bench.field)])
+    field = footage.scan.field
+    cells = np.array([np.zeros(field, int), framing.marker(field)])
     dark, marker = light(Patterns.from_frames(cells, 1))
     passed = np.tile(dark, (footage.frames, BIT_PLANES, 1))
     for frame, picture in zip(passed, footage.pictures(), strict=False):
