@@ -1,4 +1,5 @@
 from .experiments.experiment import load_experiment
+from .focusing.preview import preview
 from .images.export import reconstruct_file
 from .images.stored import StoredScan, open_scan
 from .images.summary import describe_scan
@@ -44,6 +45,7 @@ __all__ = [
     "load_experiment",
     "open_scan",
     "photograph_plate",
+    "preview",
     "reconstruct_file",
     "replay",
     "report_scan",

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import importer, masks, paper, plate, results, scans, setup, studies
+from . import importer, masks, paper, plate, preview, results, scans, setup, studies
 from .terminal import reporting, say
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ COMMANDS = [
     setup.init,
     setup.check,
     setup.show,
+    preview.preview,
     setup.calibrate,
     studies.estimate,
     studies.compare,

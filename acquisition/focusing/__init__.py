@@ -1,0 +1,1 @@
+"""Repeating images, for focusing and for finding the sample."""
