@@ -11,16 +11,18 @@ from .experiments.schema import PURPOSES, Key, keys
 INTRODUCTION = """\
 # The experiment file
 
-An experiment is one TOML file, checked in full before anything moves. `init` writes a commented one:
+One TOML file describes an experiment, and this page lists all its keys. Start with `init`, which writes a
+file for your instruments with a comment on each key:
 
 ```sh
 huffghost init experiment.toml --modulator alp4 --detector stream --reference sim --shutter serial
 ```
 
-A scan needs `[scan]`, `[modulator]` and `[detector]`. Each instrument's table names its `driver`, which
-decides its other keys; [Instruments](instruments.md) covers wiring and limits. Paths are relative to the
-file. An unknown key, or a value of the wrong type or out of range, is refused.
-
+Only `[scan]`, `[modulator]` and `[detector]` are required. Each instrument's table names its `driver`, which
+decides its other keys; [Instruments](instruments.md) covers wiring and limits. Times are in seconds, and
+paths are relative to the file. The whole file is checked before anything moves. The
+[glossary](glossary.md) explains cells, edges, pedestals, tiles and fly scans."""
+CLOSING = """\
 This page is generated from the settings classes. After changing one, run this in `docs/`:
 
 ```sh
@@ -61,7 +63,7 @@ def _instrument(kind: str) -> Iterator[str]:
         yield " ".join(f"`[{table}]`: {PURPOSES[table]}" for table in tables)
     yield f"`driver` is one of {', '.join(f'`{name}`' for name in classes)}."
     if shared:
-        yield "All take these keys. A driver's own table lists those that it adds or changes."
+        yield "Every driver takes these keys. Its own table below adds to them or changes them."
         yield _rows(shared)
     for name, settings in classes.items():
         if own := [key for key in keys(settings) if key not in shared]:
@@ -74,7 +76,7 @@ def reference_page() -> str:
     parts = [INTRODUCTION, "## `[scan]`", PURPOSES["scan"], _rows(keys(ScanTable))]
     for kind in dict.fromkeys(INSTRUMENTS.values()):
         parts += _instrument(kind)
-    parts += ["## `[bench]`", PURPOSES["bench"], _rows(keys(BenchSettings))]
+    parts += ["## `[bench]`", PURPOSES["bench"], _rows(keys(BenchSettings)), CLOSING]
     return "\n\n".join(parts) + "\n"
 
 

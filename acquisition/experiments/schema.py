@@ -7,7 +7,7 @@ from ...masks.settings import Settings
 
 PURPOSES = {
     "scan": "What is shown, and for how long.",
-    "modulator": "What shapes the light.",
+    "modulator": "The DMD, SLM or moving plate that shapes the light.",
     "detector": "The bucket, which reads the light that the object passes.",
     "reference": "An optional second detector, which watches the source.",
     "shutter": "An optional shutter, which is open only while exposures are taken.",
@@ -44,10 +44,14 @@ def _accepts(schema: dict[str, Any]) -> str:
         return as_toml(schema["minimum"])
     if "prefixItems" in schema:
         parts = [_accepts(part) for part in schema["prefixItems"]]
-        return f"list of {len(parts)}, each {' and then '.join(dict.fromkeys(parts))}"
+        if len(set(parts)) == 1:
+            return f"list of {len(parts)}, each {parts[0]}"
+        return f"[{', '.join(parts)}]"
     if "items" in schema:
         return f"list, each {_accepts(schema['items'])}"
     kind = _TYPES.get(schema.get("type", ""), "value")
+    if "minimum" in schema and "maximum" in schema:
+        return f"{kind} from {schema['minimum']:.10g} to {schema['maximum']:.10g}"
     bounds = [f"{sign} {schema[bound]:.10g}" for bound, sign in _BOUNDS.items() if bound in schema]
     return f"{kind} {' and '.join(bounds)}".strip()
 

@@ -26,11 +26,11 @@ class ModulatorSettings(InstrumentSettings):
     """The keys of `[modulator]` that every driver takes, and the modulator's limits and timing."""
 
     bits: int = Field(default=8, ge=1, le=16)
-    """Bits of grey in a pixel. 1 is a DMD."""
+    """Bits of grey in a pixel. A DMD has 1."""
     grey: Literal["planes", "share"] = "planes"
-    """How one bit shows grey: by bit planes read one by one, or by the share of lit mirrors in a cell."""
+    """How a DMD shows grey: one exposure for each bit of the level, or a share of each cell's mirrors."""
     cell: int = Field(default=1, ge=1, le=4096)
-    """The side of a cell, in pixels."""
+    """The side of a cell, in the modulator's pixels."""
     origin: Pixels | None = None
     """[row, col] of the field's top left pixel. By default the field is centred."""
     resolution: Pixels | None = None

@@ -37,7 +37,7 @@ class BenchSettings(Settings):
     volume: str | None = None
     """A .npy or TIFF stack (rows, depth, cols) of attenuation per cell, or "phantom". A series turns it."""
     read_noise: float = Field(default=0.0, ge=0)
-    """Standard deviation of one reading."""
+    """Standard deviation of one reading. One fully lit, fully clear cell reads 1."""
     photon_rate: Positive | None = None
     """Photons a second for a reading of 1. Setting it switches on shot noise."""
     dark: float = 0.0
@@ -99,7 +99,7 @@ class BenchSettings(Settings):
     oversample: int = Field(default=4, ge=1, le=32)
     """Pixels to a cell in the grid on which a flawed plate and its object are simulated."""
     real_time: bool = False
-    """Really wait, where the default is a virtual clock."""
+    """Take as long as a real scan. By default the simulation does not wait."""
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Decides all noise, and the errors of a plate's cells."""
 
