@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...analysis import Reconstruction
-from ...analysis.diagnosis.lag import evident_lags
-from ...analysis.diagnosis.redundancy import Redundancy, brightness
 from ...analysis.methods.table import NothingMeasuredError
 from ...analysis.readings import corrections
 from ...masks.errors import held_notices
@@ -16,10 +14,15 @@ from ...masks.scans.start import START_KEY
 from ..session.rig import Rig
 from ..setup.alignment import LEAST_HEADROOM
 from ..storage.layout import TRACKS
+from .checks import Checks
 from .passes import Pass
 from .plate import PlatePass
 from .region import Region
 from .sharpness import sharpness
+
+
+def _three_digits(value: float) -> str:
+    return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +61,9 @@ class Frame:
         elif self.headroom is None:
             headroom = f"unknown (peak {self.peak:.4g})"
         else:
-            headroom = f"{self.headroom:.3g}x"
+            headroom = f"{_three_digits(self.headroom)}x"
         sharp = "unknown" if self.sharpness is None else f"{self.sharpness:#.4g}"
-        return {"sharpness": sharp, "headroom": headroom, "rate": f"{self.rate:.3g} frames/s"}
+        return {"sharpness": sharp, "headroom": headroom, "rate": f"{_three_digits(self.rate)} frames/s"}
 
 
 def _sharpness(found: Reconstruction, region: Region) -> float | None:
@@ -86,8 +89,8 @@ class FrameMaker:
         """When the frame before ended, on the instruments' clock."""
         self._source_level = np.nan
         """What the reference detector read at the start. Readings are scaled to that source."""
-        self._lag_warning: str | None = None
-        self._has_checked_lag = False
+        self._checks = Checks(rig, one.scan) if isinstance(one, Pass) else None
+        """A plate's slow frames are checked as they are solved."""
         self._clear()
 
     def _clear(self) -> None:
@@ -153,40 +156,37 @@ class FrameMaker:
                 shape += readings.shape[1:]
             return Reconstruction(np.full(shape, np.nan), None, "exact", warning="No reading is usable.")
 
-    def _check_lag(self, readings: np.ndarray) -> None:
-        """A lag does not come and go, and is slow to look for, so the first whole frame decides."""
-        if self._has_checked_lag or isinstance(self._pass, PlatePass) or not np.isfinite(readings).all():
-            return
-        self._has_checked_lag = True
-        if evident_lags(Redundancy(self._pass.scan), brightness(readings)):
-            self._lag_warning = (
-                "The readings are out of step with their patterns, so the image is wrong. Run huffghost "
-                "calibrate, or set lag in [detector]."
-            )
-
     def _frame(self) -> Frame:
         now = self._rig.modulator.clock.now()
         seconds = now - self._ended
         self._ended = now
         raw = self._values["bucket"]
-        good = np.isfinite(raw)
         overloads = int(np.isinf(raw).any(axis=1).sum())
-        peak = float(np.abs(raw[good]).max(initial=0))
+        peak = float(np.abs(raw[np.isfinite(raw)]).max(initial=0))
         headroom = None
-        if self._rig.bucket.full_scale and peak and not overloads:
+        if self._rig.bucket.full_scale and peak:
             headroom = self._rig.bucket.full_scale / peak
 
+        # Leaving overloads out would take a slow solve across the gaps, and hold up the alarm.
+        limit = self._rig.bucket.full_scale or peak
+        clipped = np.nan_to_num(raw, nan=np.nan, posinf=limit, neginf=-limit)
         with held_notices() as notices:
-            self._check_lag(raw)
-            found = self._solved(self._corrected(np.where(good, raw, np.nan)))
-        sentences = [*(notice.getMessage() for notice in notices), found.warning]
-        warning = self._lag_warning or " ".join(filter(None, sentences)) or None
-        figure = None
+            readings = self._corrected(clipped)
+            found = self._solved(readings)
+        region = self._pass.region
         if overloads:
             warning = (
                 f"OVERLOAD: {overloads:,} of {self._pass.wanted.sum():,} readings are beyond the detector's "
                 "range, so the image is wrong. Dim the source, raise the range, or use a smaller region."
             )
-        elif not self._lag_warning:
-            figure = _sharpness(found, self._pass.region)
-        return Frame(found.image, self._pass.region, figure, peak, headroom, overloads, 1 / seconds, warning)
+            return Frame(found.image, region, None, peak, None, overloads, 1 / seconds, warning)
+
+        sentences = [*(notice.getMessage() for notice in notices), found.warning]
+        figure = _sharpness(found, region)
+        if self._checks:
+            self._checks.look_at(readings)
+            sentences.append(self._checks.warning)
+            if self._checks.is_out_of_step:
+                figure = None
+        warning = " ".join(filter(None, sentences)) or None
+        return Frame(found.image, region, figure, peak, headroom, 0, 1 / seconds, warning)

@@ -88,8 +88,11 @@ class Pass:
     def solve(
         self, readings: np.ndarray, tracks: Mapping[str, np.ndarray], response: Response | None
     ) -> Reconstruction:
-        """The mean in each bin, from corrected readings with shape (*scan.shape, channels)."""
-        found = reconstruct(self.scan, readings, "exact", response=response)
+        """The mean in each bin, from corrected readings with shape (*scan.shape, channels).
+
+        The fit is not checked, since that can take longer than a frame.
+        """
+        found = reconstruct(self.scan, readings, "exact", response=response, check=False)
         cells = self.region.bin**2
         uncertainty = None if found.uncertainty is None else found.uncertainty / cells
         return replace(found, image=found.image / cells, uncertainty=uncertainty)

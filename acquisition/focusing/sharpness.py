@@ -45,7 +45,7 @@ def sharpness(image: np.ndarray, variance: float, at_edge: tuple[Ends, Ends]) ->
     image = image[np.ix_(*lines)]
     if image.size < 2 or not np.isfinite(image).all():
         return None
-    padding = _REACH * (np.array(at_edge) & [line[[0, -1]] for line in lines])
+    padding = _REACH * (np.array(at_edge) & [np.take(line, [0, -1]) for line in lines])
     smooth = gaussian_filter(np.pad(image, padding), SMOOTHING)
     energy = np.sum(smooth**2)
     step_energy = sum(np.sum(np.diff(smooth, axis=axis) ** 2) for axis in (0, 1))

@@ -78,7 +78,7 @@ class PreviewWindow:
     def _add_plot(self, axes: Any) -> None:
         self._plot = Panel(axes, "Sharpness")
         (self._line,) = axes.plot([], [], marker=".", markersize=3, animated=True)
-        axes.set_xlim(1 - HISTORY, 2)
+        axes.set(xlim=(1 - HISTORY, 2), ylim=(0, 1))
         axes.set_xlabel("frames ago", fontsize=9)
         axes.set_xticks([-75, -50, -25, 0], ["75", "50", "25", "0"])
         axes.set_navigate(False)

@@ -176,6 +176,14 @@ def test_an_overload_is_said_loudly(experiment, cli, tmp_path):
     assert "sharpness unknown, headroom none: OVERLOADED" in result.out
 
 
+def test_clipping_that_the_detector_does_not_flag_draws_a_warning(experiment, monkeypatch):
+    collect = SimBucket._collect
+    monkeypatch.setattr(SimBucket, "_collect", lambda *given: collect(*given).clip(max=0.9 * OBJECT.sum()))
+    warning = preview(experiment(OBJECT, bench={"read_noise": 0.01}), frames=2).warning
+    assert warning.startswith("Misfit")
+    assert "clipping" in warning
+
+
 def test_a_range_that_suits_the_experiment_gets_dimmer_patterns(experiment, caplog):
     frame = preview(experiment(OBJECT, scan={"mask": "golay:4"}, bench={"saturation": 16}), frames=1)
     assert "dimmer" in caplog.text
@@ -219,7 +227,7 @@ def test_any_ending_leaves_the_light_off(experiment, cli, tmp_path, monkeypatch,
     [({"dark_every": 7}, {"dry_run": True}), ({"mode": "fly", "exposure": 0.1}, {"emulate": True})],
 )
 def test_a_plate_scans_only_the_positions_that_meet_the_region(experiment, caplog, scan, way):
-    small = OBJECT[:5, :6]
+    small = OBJECT[:4, :5]
     path = experiment(small, modulator=STAGE, scan=scan | {"mask": "golay:2"}, shutter=SIM)
     lines = []
     frame = preview(path, region="0:2,1:5", bin=2, frames=1, say=lines.append, **way)
@@ -232,8 +240,8 @@ def test_a_plate_scans_only_the_positions_that_meet_the_region(experiment, caplo
 
 
 def test_a_single_tile_pair_is_exact_on_the_whole_field_and_warns_of_a_region(experiment):
-    path = experiment(OBJECT[:6, :7], modulator=STAGE, scan={"mask": "fibonacci:3"})
+    path = experiment(OBJECT[:4, :5], modulator=STAGE, scan={"mask": "fibonacci:3"})
     whole = preview(path, frames=1, dry_run=True)
-    np.testing.assert_allclose(whole.image, OBJECT[:6, :7], atol=1e-9)
+    np.testing.assert_allclose(whole.image, OBJECT[:4, :5], atol=1e-9)
     assert whole.warning is None
-    assert "approximate" in preview(path, region="2:4,2:5", frames=1, dry_run=True).warning
+    assert "approximate" in preview(path, region="2:4,2:4", frames=1, dry_run=True).warning
