@@ -12,6 +12,8 @@ from ...masks.settings import AsTuple, Seconds, Settings
 from .toml import parse_toml
 
 FORMAT_VERSION = 1
+MAX_LAG = 64
+"""The largest lag that a bucket's settings accept."""
 Numbers = Annotated[tuple[float, ...], AsTuple]
 
 # `measured` holds one of these two. Older files have neither, but may name a stand-in among the instruments.
@@ -53,9 +55,9 @@ class Calibration(Settings):
     """Standard deviation of a dark reading."""
     settle: Seconds | None = None
     """Seconds that the light takes to follow a new pattern."""
-    lag: int = Field(default=0, ge=0, le=64)
+    lag: int = Field(default=0, ge=0, le=MAX_LAG)
     """How many readings late the detector answers in a step scan."""
-    fly_lag: int | None = Field(default=None, ge=0, le=64)
+    fly_lag: int | None = Field(default=None, ge=0, le=MAX_LAG)
     """The same in a fly scan."""
     pattern: Numbers = (0.0, 1.0)
     """The grey levels measured, as shares of the highest."""

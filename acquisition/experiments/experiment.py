@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,19 @@ from ...devices.core.bucket import BucketSettings
 from ...devices.core.instrument import Instrument
 from ...devices.core.modulator import ModulatorSettings
 from ...devices.core.registry import driver, drivers
+from ...devices.motion.stage_settings import StageSettings
 from ...devices.sim.bench import BenchSettings
 from ...devices.sim.detail import field_means
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.io.arrays import read_text
-from ...masks.settings import AsTuple, Settings, lower_keys
+from ...masks.settings import Settings, lower_keys
 from .calibration import Calibration
 from .detail import load_detail
 from .measured import Arrays, read_measured
 from .mistakes import check_backslashes, check_tables, refuse_scan_file
 from .objects import load_object, load_volume
+from .scan_table import ScanTable
 from .toml import MAX_BYTES, parse_toml
 
 INSTRUMENTS = {
@@ -34,41 +36,6 @@ INSTRUMENTS = {
 }
 """Each instrument's table, and the kind of driver that it takes."""
 TABLES = ("scan", *INSTRUMENTS, "bench")
-
-
-class ScanTable(Settings):
-    field: Annotated[tuple[int, int], AsTuple]
-    """[rows, cols] of cells in the image."""
-    mask: str | None = None
-    """A mask such as "fibonacci:11", a set such as "golay:32", or a file that holds either."""
-    patterns: str | None = None
-    """In place of a mask: a name such as "walsh:zigzag", a stack's file, or a folder of images."""
-    encoding: Literal["pair", "single", "split", "signed"] | None = None
-    """How signed values are shown. By default "pair", or "single" for patterns that are never negative."""
-    edges: Literal["full", "wrap", "open"] = "full"
-    """Where the mask goes at the field's edges."""
-    pedestal: Literal["footprint", "field"] = "footprint"
-    """Whether the field outside the mask is dark, or held at kappa."""
-    kappa: int | None = None
-    """The pedestal, in the mask's units. By default the mask's largest magnitude."""
-    mode: Literal["step", "fly"] | None = None
-    """By default "fly" where all the instruments can, but a stage flies only when told to."""
-    exposure: float = 0.001
-    """Seconds that each pattern is read for."""
-    repeats: int = 1
-    """Passes over all positions. They are stored apart and averaged in the image."""
-    calibration: str | None = None
-    """A file made by `huffghost calibrate`."""
-    measured: str | None = None
-    """A file of the light behind each tile of a real plate, or a saved fit. The scan file stores it."""
-    oversample: int | None = None
-    """Pixels to a cell in `measured`. By default 1."""
-    dark_every: int = 0
-    """Positions between dark exposures, which are subtracted. 0 takes none."""
-    reference_every: int = 0
-    """Positions between exposures of one fixed pattern, which follow the source. 0 takes none."""
-    cell_size: float | None = None
-    """The side of a cell at the object, in metres, which gives images their scale."""
 
 
 class Chosen(NamedTuple):
@@ -176,6 +143,14 @@ class Experiment:
         return load_volume(self.bench.volume, self.folder, self.scan.field)
 
 
+def stage_of(experiment: Experiment) -> StageSettings | None:
+    """The settings of the stage that carries the plate, if the experiment has one."""
+    modulator = experiment.instruments.get("modulator")
+    if modulator and isinstance(modulator.settings, StageSettings):
+        return modulator.settings
+    return None
+
+
 def _driver_of(table: str, values: Mapping[str, Any]) -> tuple[str, type[Instrument]]:
     kind = INSTRUMENTS[table]
     written = values.get("driver")
@@ -230,9 +205,8 @@ def _calibration(path: Path, scan: Scan) -> Calibration:
 
 
 def _scan(keys: ScanTable, instruments: Mapping[str, Chosen], folder: Path) -> Scan:
-    arguments = {
-        key: value for key, value in keys if key not in ("mode", "calibration", "measured", "oversample")
-    }
+    not_of_the_scan = ("mode", "calibration", "measured", "oversample")
+    arguments = {key: value for key, value in keys if key not in not_of_the_scan}
     # With no modulator, as in an import, the grey levels have no limit.
     arguments["levels"] = None
     if "modulator" in instruments:
@@ -289,3 +263,10 @@ def load_experiment(path: Path | str, *, calibrated: bool = True) -> Experiment:
     """
     path = Path(path)
     return parse_experiment(read_experiment_text(path), str(path), path.parent, calibrated)
+
+
+def as_experiment(experiment: Experiment | Path | str) -> Experiment:
+    """The experiment itself, or the one in that file."""
+    if isinstance(experiment, Experiment):
+        return experiment
+    return load_experiment(experiment)

@@ -37,10 +37,18 @@ class Repairs:
 
 def other_sign(scan: Scan) -> np.ndarray:
     """For each place on the exposure axis, that of the same mask and bit plane with the other sign."""
-    places = np.arange(scan.shape[-1]).reshape(
-        -1, scan.encoding.signs, scan.encoding.exposures // scan.encoding.signs
-    )
+    signs = scan.encoding.signs
+    planes = scan.encoding.exposures // signs
+    places = np.arange(scan.shape[-1]).reshape(-1, signs, planes)
     return places[:, ::-1].ravel()
+
+
+def stored_calibration(stored: ScanFile) -> Calibration | None:
+    """The calibration that a scan was taken with, if it had one."""
+    text = stored.attachment("calibration/text")
+    if not text:
+        return None
+    return Calibration.from_text(text, "the scan's calibration")
 
 
 class CorrectedReadings:
@@ -79,8 +87,7 @@ class CorrectedReadings:
     def calibration(self) -> Calibration | None:
         if self.repairs.raw:
             return None
-        text = self.stored.attachment("calibration/text")
-        return Calibration.from_text(text, "the scan's calibration") if text else None
+        return stored_calibration(self.stored)
 
     @property
     def response(self) -> Response | None:

@@ -10,12 +10,13 @@ import numpy as np
 from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.scans.channels import AXIS_KEY, ChannelAxis
+from ..storage.drafts import check_folder, drafted
 from ..storage.layout import image_shape
-from ..storage.raw import check_folder, drafted
 from .plates import Measured
 from .stored import ScanImage, open_scan
 
 FORMATS = (".npy", ".tif", ".tiff", ".png")
+FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 
 def check_output(path: Path, formats: tuple[str, ...] = FORMATS) -> None:

@@ -15,7 +15,7 @@ from ...analysis.plates.solve import plate_problem, without_delay
 from ...masks import InputError
 from ...masks.errors import log
 from ..storage.documents import documents
-from ..storage.raw import check_folder, drafted
+from ..storage.drafts import check_folder, drafted
 from ..storage.reader import ScanFile
 from .chunks import Plates, Recipe
 from .corrections import CorrectedReadings, Repairs

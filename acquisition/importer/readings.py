@@ -5,37 +5,26 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...analysis.diagnosis.lag import shifted
-from ...masks import InputError, Scan
+from ...masks import InputError
 from ...masks.errors import choose, log
 from ...masks.io.tables import AmbiguousCommaError
-from ...masks.scans.schedule import COLUMN_ORDERS, ORDERS
+from ...masks.scans.schedule import ORDERS
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter
-from ..storage.raw import check_new, drafted, sole_writer
-from .documents import Exposures, documents
+from ..storage.raw import check_new, new_scan_file
+from .bucket import BucketChoice, one_sign
+from .documents import documents
 from .files.axes import Channel
 from .files.channels import decimal_mark, read_recording, undecided
 from .files.recording import Recording
-from .monitor import normalised
-from .motors import Windows, place_rows
-from .order import fitting_order, found_lag
-from .positions import check_positions, check_row_travel, read_positions
-from .setup import Setup, read_setup
-from .shapes import MOST_EXTRA, both_signs, in_order_taken, misfit, one_sign, pick
+from .placing import by_motors, fitting_scan, in_sequence, no_reading
+from .positions import check_row_travel
+from .setup import read_setup
 from .traces import Cut
-
-
-class _Taken(NamedTuple):
-    """What came of a file: the bucket's channels, their readings by exposure, and the lag between them."""
-
-    channels: list[Channel]
-    exposures: Exposures
-    lag: int
 
 
 def import_readings(
@@ -120,51 +109,66 @@ def import_readings(
     )
     recording = _read(reader, path, decimal_mark(decimal), count)
     if motors:
-        taken = _by_motors(recording, columns, motors, monitor, setup, order, shift or 0)
+        taken = by_motors(recording, columns, motors, monitor, setup, order, shift or 0)
     else:
         if setup.stage and positions is None:
             _note_unused_motors(recording)
-        bucket = _Bucket(columns, monitor, cut)
+        bucket = BucketChoice(columns, monitor, cut)
         if minus is None:
             fit = partial(bucket.channels, recording, lag=shift)
         else:
             second = _read(reader, Path(minus), decimal_mark(decimal), count)
             fit = partial(bucket.of_two_files, recording, second)
             recording = replace(recording, skipped=recording.skipped + second.skipped)
-        fitted, channels = _fitting_scan(fit, setup, order, cut)
+        fitted, channels = fitting_scan(fit, setup, order, cut)
         open_order = order is None and setup.has_plate
         if open_order and minus is not None and fitted.shape[-1] > 2:
             log.warning(
                 "Each file holds several tiles, and a run of readings is taken in position order. "
                 "Give --order tile if all of one tile's readings come first."
             )
-        taken = _in_sequence(recording, channels, fitted, open_order, shift, positions)
+        taken = in_sequence(recording, channels, fitted, open_order, shift, positions)
     channels, exposures, shift = taken
-    values = exposures.readings[exposures.taken]
+    _check_values(exposures.readings[exposures.taken], recording, channels)
+
+    source: dict[str, Any] = {"file": path.name, "column": [each.name for each in channels], "lag": shift}
+    options = {
+        "variable": variable,
+        **vars(cut),
+        "x_column": x_column,
+        "y_column": y_column,
+        "monitor": monitor,
+        "travel": travel,
+        "positions": positions and Path(positions).name,
+        "minus": minus and Path(minus).name,
+        "encoding": encoding,
+        "scan": block,
+    }
+    source |= {key: value for key, value in options.items() if value is not None}
+    attachments = setup.attachments(exposures.scan, exposures.readings.shape[1], monitor is not None)
+    with new_scan_file(out) as draft:
+        writer = ScanWriter(draft, scan=exposures.scan, attachments=attachments)
+        with closing(writer):
+            for name, document in documents(exposures, _common_unit(channels), source, travel):
+                writer(name, document)
+    return open_scan(out)
+
+
+def _check_values(values: np.ndarray, recording: Recording, channels: list[Channel]) -> None:
+    """Refuse a file with no reading, and say what was left out of any other."""
     if not np.isfinite(values).any():
-        raise _no_reading(recording, channels)
+        raise no_reading(recording, channels)
     for sentence in recording.skipped:
         log.warning("%s", sentence)
     if bad := np.count_nonzero(~np.isfinite(values)):
-        log.warning("%s has %d empty or non-finite readings. They are marked, and left out.", path.name, bad)
+        name = Path(recording.name).name
+        log.warning("%s has %d empty or non-finite readings. They are marked, and left out.", name, bad)
 
-    source: dict[str, Any] = {"file": path.name, "column": [each.name for each in channels], "lag": shift}
-    options = {"variable": variable, **vars(cut), "x_column": x_column, "y_column": y_column}
-    options |= {"monitor": monitor, "travel": travel, "positions": positions and Path(positions).name}
-    options |= {"minus": minus and Path(minus).name, "encoding": encoding, "scan": block}
-    source |= {key: value for key, value in options.items() if value is not None}
-    unit = channels[0].unit
-    if any(channel.unit != unit for channel in channels):
-        unit = ""
-    attachments = setup.attachments(exposures.scan, exposures.readings.shape[1], monitor is not None)
-    with sole_writer(out), drafted(out) as draft:
-        draft.unlink(missing_ok=True)
-        with closing(ScanWriter(draft, scan=exposures.scan, attachments=attachments)) as writer:
-            for name, document in documents(exposures, unit, source, travel):
-                writer(name, document)
-        # Another program may have taken the name meanwhile.
-        check_new(out)
-    return open_scan(out)
+
+def _common_unit(channels: list[Channel]) -> str:
+    """The unit of the channels, or none if they differ."""
+    units = {channel.unit for channel in channels}
+    return units.pop() if len(units) == 1 else ""
 
 
 def _lag(lag: int | str) -> int | None:
@@ -176,13 +180,6 @@ def _lag(lag: int | str) -> int | None:
         return int(text)
     except ValueError:
         raise InputError(f"the lag must be a whole number or auto, not {lag!r}.") from None
-
-
-def _counts(scan: Scan, lag: int | None) -> range:
-    """The numbers of readings that fit the scan. A lag may add or drop that many at the ends."""
-    if lag is None:
-        return range(len(scan), len(scan) + MOST_EXTRA + 1)
-    return range(len(scan) + min(lag, 0), len(scan) + abs(lag) + 1)
 
 
 def _check_motor_options(
@@ -208,161 +205,6 @@ def _note_unused_motors(recording: Recording) -> None:
             x.name,
             y.name,
         )
-
-
-def _no_reading(recording: Recording, channels: list[Channel]) -> InputError:
-    return InputError(f"{recording.name} has no finite reading in {channels[0].name!r}.")
-
-
-def _chosen(recording: Recording, columns: list[str | int], others: list[Channel | None]) -> list[Channel]:
-    """The channels that `--column` names. "all" leaves out the `others`, such as a monitor or a trigger."""
-    spare = recording.without([channel for channel in others if channel])
-    chosen = []
-    for name in columns:
-        among = spare if str(name).strip().casefold() == "all" else recording
-        chosen += among.select([name])
-    return chosen
-
-
-def _divided(
-    recording: Recording, chosen: list[Channel], monitor: Channel | None, motors: Sequence[Channel] = ()
-) -> tuple[Recording, list[Channel]]:
-    """The recording without its motors and monitor, and the chosen channels, both over the monitor."""
-    others = [*motors, monitor] if monitor else list(motors)
-    for number, other in enumerate(others):
-        if any(other is each for each in [*chosen, *others[:number]]):
-            raise InputError(
-                f"{other.name!r} is given twice. The bucket, x, y and a monitor need a column each."
-            )
-    recording = recording.without(others)
-    if monitor is None:
-        return recording, chosen
-    channels = [channel for channel in recording.channels if channel.values.shape == monitor.values.shape]
-    if not (chosen or channels):
-        raise InputError(f"{recording.name} has no readings as long as the monitor {monitor.name!r}.")
-    channels = normalised(channels, monitor, recording.name)
-    return replace(recording, channels=channels), normalised(chosen, monitor, recording.name)
-
-
-def _by_motors(
-    recording: Recording,
-    columns: list[str | int],
-    motors: list[str | int],
-    monitor: str | int | None,
-    setup: Setup,
-    order: str | None,
-    lag: int,
-) -> _Taken:
-    """Readings that the motor positions beside them put in place."""
-    assert setup.stage
-    recording = recording.with_every_column()
-    x, y = [recording.channel(name) for name in motors]
-    source = None if monitor is None else recording.channel(monitor)
-    chosen = _chosen(recording, columns, [x, y, source])
-    recording, chosen = _divided(recording, chosen, source, [x, y])
-    if x.values.ndim != 1 or x.values.shape != y.values.shape:
-        raise InputError(f"the motors in {recording.name} must be two columns of one length.")
-    places = np.stack([x.values, y.values], axis=1, dtype=float)
-    windows = Windows(setup.stage, setup.experiment.scan.changed(order=order or "tile"))
-    channels, exposures = place_rows(recording, chosen, places, lag, windows)
-    return _Taken(channels, exposures, lag)
-
-
-class _Bucket(NamedTuple):
-    """The options that say which of a file's numbers are the readings."""
-
-    columns: list[str | int]
-    monitor: str | int | None
-    cut: Cut
-
-    def channels(self, recording: Recording, scan: Scan, lag: int | None = 0) -> list[Channel]:
-        source = None if self.monitor is None else recording.channel(self.monitor)
-        trigger = None if self.cut.trigger is None else recording.channel(self.cut.trigger)
-        chosen = _chosen(recording, self.columns, [source, trigger])
-        if self.cut.wanted:
-            return self.cut.apply(recording, chosen, source, scan, _counts(scan, lag))
-        recording, chosen = _divided(recording, chosen, source)
-        return pick(recording, chosen, scan, _counts(scan, lag))
-
-    def of_two_files(self, plus: Recording, minus: Recording, scan: Scan) -> list[Channel]:
-        half = one_sign(scan)
-        try:
-            first = self.channels(plus, half)
-            second = self.channels(minus, half)
-        except InputError as error:
-            error.add_note(f"With --minus, each file holds {len(half):,} of the {len(scan):,} readings.")
-            raise
-        if self.monitor is not None:
-            # Both files are scaled to one level of the source, or else their pedestals would not cancel.
-            watcher = _Bucket([self.monitor], None, self.cut)
-            levels = [watcher.channels(each, half)[0].values for each in (plus, minus)]
-            starts = [level[np.isfinite(level)][0] for level in levels]
-            second = [each._replace(values=each.values * (starts[0] / starts[1])) for each in second]
-        return both_signs(first, second, scan, f"{plus.name} and {minus.name}")
-
-
-def _fitting_scan(
-    fit: Callable[[Scan], list[Channel]], setup: Setup, order: str | None, cut: Cut
-) -> tuple[Scan, list[Channel]]:
-    """The first of the experiment's scans that the file fits, and the bucket's channels."""
-
-    def fitted(scan: Scan) -> tuple[Scan, list[Channel]]:
-        if scan.order != wanted:
-            scan = scan.changed(order=wanted)
-        return scan, fit(scan)
-
-    wanted = order or "position"
-    if order is None and setup.experiment.scan.order in COLUMN_ORDERS:
-        # A scrolling DMD can take no other order.
-        wanted = setup.experiment.scan.order
-    scans = setup.scans
-    if cut.period is not None:
-        # Any trace that is long enough fits a period, so the longest scan is tried first.
-        scans = scans[::-1]
-    for scan in scans[:-1]:
-        with suppress(InputError):
-            return fitted(scan)
-    return fitted(scans[-1])
-
-
-def _in_sequence(
-    recording: Recording,
-    channels: list[Channel],
-    scan: Scan,
-    open_order: bool,
-    lag: int | None,
-    positions: Path | str | None,
-) -> _Taken:
-    """Readings that their order or their array's shape puts in place."""
-    if len({channel.values.shape for channel in channels}) > 1:
-        raise InputError(f"the channels of {recording.name} differ in shape. Import them one at a time.")
-    values = np.stack([channel.values for channel in channels], axis=-1, dtype=float)
-    if not np.isfinite(values).any():
-        raise _no_reading(recording, channels)
-    cells = None
-    if positions is not None:
-        cells = read_positions(Path(positions), scan, _counts(scan, lag))
-    run_of_cells = None
-    if cells is not None and cells.ndim == 2:
-        run_of_cells = shifted(cells, 0, len(scan))
-    has_run = values.ndim == 2 or run_of_cells is not None
-    if open_order and has_run and scan.shape[-1] > 1:
-        scan = scan.changed(order=fitting_order(scan, values, lag, run_of_cells))
-
-    if values.ndim > 2:
-        values = in_order_taken(values, scan)
-    if cells is not None:
-        if cells.ndim > 2:
-            cells = in_order_taken(cells, scan)
-        # A position is that of its exposure: only the readings lag.
-        cells = shifted(cells, 0, len(scan))
-        check_positions(cells, scan, str(positions))
-    if lag is None:
-        lag = found_lag(scan, values)
-        if len(values) not in _counts(scan, lag):
-            raise misfit(recording, len(values), scan)
-    taken = np.isfinite(shifted(np.zeros(len(values)), lag, len(scan)))
-    return _Taken(channels, Exposures(scan, shifted(values, lag, len(scan)), cells, taken), lag)
 
 
 def _read(reader: Callable[..., Recording], path: Path, decimal: str | None, count: int) -> Recording:

@@ -9,7 +9,13 @@ from ...masks import InputError, Scan
 from ...masks.errors import log
 from ...masks.io.arrays import read_text
 from ..experiments.calibration import Calibration
-from ..experiments.experiment import Experiment, build_experiment, parse_tables, read_experiment_text
+from ..experiments.experiment import (
+    Experiment,
+    build_experiment,
+    parse_tables,
+    read_experiment_text,
+    stage_of,
+)
 from ..experiments.toml import MAX_BYTES
 
 
@@ -77,9 +83,7 @@ def read_setup(path: Path, needs_stage: bool) -> Setup:
             return None
 
     if shown := with_table("modulator"):
-        settings = shown.instruments["modulator"].settings
-        if isinstance(settings, StageSettings):
-            stage = settings
+        stage = stage_of(shown)
         # No modulator shows signed patterns, so its grey levels do not give the scale of differences.
         if stage or shown.scan.encoding.name != "signed":
             used["modulator"] = tables["modulator"]

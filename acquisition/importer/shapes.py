@@ -50,47 +50,6 @@ def in_order_taken(values: np.ndarray, scan: Scan) -> np.ndarray:
     return values.reshape(-1, *trailing)[taken]
 
 
-def one_sign(scan: Scan) -> Scan:
-    """A scan with the layout of this one's plus readings, or of its minus readings."""
-    if scan.encoding.signs != 2:
-        raise InputError(
-            f'--minus needs pairs, but the encoding is "{scan.encoding.name}". '
-            'Set encoding = "pair" or "split" under [scan].'
-        )
-    if len(scan.schedule.monitor_kinds):
-        raise InputError(
-            "dark and reference exposures belong to neither of two files. Remove dark_every and "
-            "reference_every from [scan], or join the files in the order taken."
-        )
-    if scan.encoding.planes == 1:
-        return scan.changed(encoding="signed")
-    half = scan.changed(encoding="single", kappa=None)
-    if 2 * len(half) != len(scan):
-        raise InputError("--minus cannot place these bit planes. Join the two files, in the order taken.")
-    return half
-
-
-def both_signs(plus: list[Channel], minus: list[Channel], scan: Scan, names: str) -> list[Channel]:
-    """Channels that were picked for `one_sign(scan)`, joined with shape (position, exposure)."""
-    if len(plus) != len(minus):
-        raise InputError(f"{names} give {len(plus)} and {len(minus)} channels. Choose with --column.")
-    index = one_sign(scan).schedule.signal_index()
-    channels = []
-    for first, second in zip(plus, minus, strict=True):
-        if first.unit and second.unit and first.unit != second.unit:
-            raise InputError(f"{names} are in {first.unit} and {second.unit}. Save both in one unit.")
-        signs = []
-        for values in (first.values, second.values):
-            if values.ndim == 1:
-                values = values[index]
-            signs.append(values.reshape(-1, scan.encoding.planes))
-        # A position's exposures go by mask, sign and plane.
-        channels.append(first._replace(values=np.stack(signs, axis=1).reshape(-1, scan.shape[-1])))
-    if all(np.array_equal(one.values, other.values) for one, other in zip(plus, minus, strict=True)):
-        raise InputError(f"{names} hold the same readings. Give the file of the other sign to --minus.")
-    return channels
-
-
 def _grid(scan: Scan) -> tuple[int, ...]:
     """The rows and columns of positions. One pattern to a cell is often saved in the field's shape."""
     positions = scan.shape[1:-1]

@@ -10,12 +10,12 @@ import numpy as np
 from ...masks import InputError
 from ...masks.arguments import checked_whole, is_real
 from ...masks.errors import choose, log
-from ..experiments.experiment import load_experiment
+from ..experiments.experiment import load_experiment, stage_of
 from ..images.export import check_output, save_image
-from ..storage.raw import drafted
+from ..storage.drafts import drafted
 from .formats import CLEAR_LAYER, GRID, WRITERS, Drawing
 from .greys import Rendering, halftone, thickness
-from .layout import flipped, made_tiles, scanned_windows, stage_of, tile_corners
+from .layout import flipped, made_tiles, scanned_windows, tile_corners
 from .shapes import boxes, markings
 
 MICROMETRES = {"m": 1e6, "mm": 1e3, "um": 1.0, "µm": 1.0, "nm": 1e-3, "in": 25400.0}

@@ -8,11 +8,11 @@ import numpy as np
 from ...masks import InputError
 from ...masks.arguments import checked_whole
 from ...masks.errors import log
-from ..experiments.experiment import load_experiment
+from ..experiments.experiment import load_experiment, stage_of
 from ..images.export import check_output, save_image
 from .arrangement import Arrangement, arrange, real_offsets
 from .camera import Picture
-from .layout import flipped, made_tiles, stage_of, tile_corners
+from .layout import flipped, made_tiles, tile_corners
 from .registration import Registered, grid_points, likeness, register, resampled, sharpened
 from .search import best_match, levelled, match_all, pixels_to_a_cell
 

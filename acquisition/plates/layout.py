@@ -4,15 +4,6 @@ import numpy as np
 
 from ...devices.motion.stage_settings import StageSettings
 from ...masks import InputError, Scan
-from ..experiments.experiment import Experiment
-
-
-def stage_of(experiment: Experiment) -> StageSettings | None:
-    """The settings of the stage that carries the plate, if the experiment has one."""
-    modulator = experiment.instruments.get("modulator")
-    if modulator and isinstance(modulator.settings, StageSettings):
-        return modulator.settings
-    return None
 
 
 def flipped(tiles: np.ndarray, stage: StageSettings | None) -> np.ndarray:

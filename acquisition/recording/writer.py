@@ -13,11 +13,9 @@ from ...masks import InputError, Scan
 from ...masks.errors import log
 from ...masks.scans.start import START_KEY, scan_start
 from ...masks.scans.status import classify
-from ..images.corrections import CorrectedReadings
-from ..images.plates import PlateChoice
 from ..images.stored import StoredScan, open_scan
-from ..images.warnings import diagnose_readings, verdict_of
 from ..storage import layout
+from ..storage.drafts import PATIENCE, HeldError, drafted
 from ..storage.layout import (
     DOCUMENTS,
     MONITORS,
@@ -29,12 +27,10 @@ from ..storage.layout import (
     Stream,
     readable_path,
 )
-from ..storage.raw import PATIENCE, HeldError, RawFile, check_new, drafted, sole_writer
+from ..storage.raw import RawFile, check_new, sole_writer
+from .image import store_image
 
 Document = Mapping[str, Any]
-
-IMAGE_PIECE = 2**20
-"""The values of an image written at a time, so that one mapped from disk is never all in memory."""
 
 
 class ScanWriter:
@@ -278,30 +274,6 @@ class _Run:
         with self._held:
             if self._raw:
                 self._raw.close()
-
-
-def store_image(raw: RawFile) -> None:
-    """Once the readings are safe, fill the default plot and warn of faults. Neither can fail the scan."""
-    raw.sync()
-    try:
-        stored = open_scan(raw.path)
-        result = stored.reconstruct(scratch=raw.path.parent)
-    except Exception as error:
-        log.warning("The readings are saved, but no image could be made from them: %s", error)
-        return
-    for name, values in ((layout.IMAGE, result.image), (layout.ERRORS, result.uncertainty)):
-        if values is None:
-            continue
-        flat = values.reshape(-1)
-        for start in range(0, flat.size, IMAGE_PIECE):
-            raw.write(name, start, flat[start : start + IMAGE_PIECE])
-    # The method's name goes last: it tells a reader that the image is whole.
-    raw.sync()
-    raw.write(layout.METHOD, 0, result.method.encode())
-    raw.catch_up(PATIENCE)
-    plate = PlateChoice().for_scan(stored)
-    for warning in diagnose_readings(CorrectedReadings(stored), plate, verdict_of(result)).warnings:
-        log.warning("%s", warning)
 
 
 def _plain(value: Any) -> Any:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from ...devices.motion.stage_settings import StageSettings
 from ...masks import InputError
 from ...masks.errors import choose, log
-from ..experiments.experiment import build_experiment, parse_tables, read_experiment_text
+from ..experiments.experiment import build_experiment, parse_tables, read_experiment_text, stage_of
 from ..importer.motors import LEAST_REACH, Windows
 from .sources import RecordedRun
 
@@ -35,8 +34,7 @@ def plate_windows(path: Path) -> Windows:
     if "tiles" in modulator or "pitch" in modulator:
         used = {"scan": tables.get("scan", {}), "modulator": modulator}
         experiment = build_experiment(text, used, path.parent)
-        stage = experiment.instruments["modulator"].settings
-        if isinstance(stage, StageSettings):
+        if stage := stage_of(experiment):
             return Windows(stage, experiment.scan)
     raise InputError(
         f"motor positions need a stage to turn them into cells, but {path} has none under [modulator]. "

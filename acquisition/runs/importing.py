@@ -13,7 +13,7 @@ from ..experiments.experiment import load_experiment
 from ..images.stored import StoredScan, open_scan
 from ..importer.readings import import_readings
 from ..recording.writer import ScanWriter
-from ..storage.raw import check_new, drafted, sole_writer
+from ..storage.raw import check_new, new_scan_file
 from .grids import Keys, choose_keys, plate_windows, write_table
 from .sources import RecordedRun, read_runs
 
@@ -150,15 +150,12 @@ def _import_own(
             "give it as experiment=, since the run holds neither and the image depends on them."
         )
     scan = _checked_scan(runs, given)
-    with sole_writer(out), drafted(out) as draft, _reworded({str(draft): str(out)}):
-        draft.unlink(missing_ok=True)
+    with new_scan_file(out) as draft, _reworded({str(draft): str(out)}):
         for run in runs:
             writer = ScanWriter(draft, scan=scan, attachments=attachments, image=run is runs[-1])
             with closing(writer):
                 for name, document in [("start", run.start), *run.rest]:
                     writer(name, document)
-        # Another program may have taken the name meanwhile.
-        check_new(out)
     stored = open_scan(out)
     if missing := len(scan) - int(stored.done().sum()):
         log.warning(

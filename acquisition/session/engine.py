@@ -17,7 +17,7 @@ from ...masks import InputError
 from ...masks.waiting import TURN, result_of, wait_for
 from ...plans.messages import Plan
 from ...plans.run import Ranges
-from ..experiments.experiment import Experiment, load_experiment
+from ..experiments.experiment import Experiment, as_experiment
 from ..images.stored import StoredScan, open_scan
 from ..recording.replay import Callback
 from ..recording.writer import ScanWriter
@@ -147,8 +147,7 @@ def run_experiment(
 
         image = run_experiment("experiment.toml", "scan.h5", dry_run=True).image
     """
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment)
+    experiment = as_experiment(experiment)
     out = Path(out)
     check_new(out)
     with assemble(experiment, dry_run, emulate) as rig:

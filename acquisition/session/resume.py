@@ -11,15 +11,20 @@ from pydantic import TypeAdapter, ValidationError
 
 from ...devices.core.ports import local_port
 from ...devices.motion.stage import StageModulator
-from ...devices.motion.stage_settings import StageSettings
 from ...devices.motion.timer import Timer
 from ...masks import InputError, InstrumentError
 from ...masks.errors import choose
-from ..experiments.calibration import Calibration
-from ..experiments.experiment import Experiment, build_experiment, parse_tables, read_experiment_text
+from ..experiments.experiment import (
+    Experiment,
+    build_experiment,
+    parse_tables,
+    read_experiment_text,
+    stage_of,
+)
+from ..images.corrections import stored_calibration
 from ..images.stored import StoredScan, open_scan
+from ..recording.image import store_image
 from ..recording.replay import Callback
-from ..recording.writer import store_image
 from ..storage.raw import RawFile, sole_writer
 from .engine import record
 from .rig import assemble
@@ -60,12 +65,9 @@ def _refuse_changes(before: Experiment, after: Experiment, file: Path) -> None:
 
 def _rebuilt(stored: StoredScan, tables: dict[str, dict[str, Any]]) -> Experiment:
     """An experiment whose scan, calibration, plate and object come from the scan file, and from no other."""
-    calibration = None
-    if text := stored.attachment("calibration/text"):
-        calibration = Calibration.from_text(text, "the scan's calibration")
     return replace(
         build_experiment("", tables, stored.path.parent, stored.scan),
-        calibration=calibration,
+        calibration=stored_calibration(stored),
         image=stored.attachment("bench/object"),
         sample=stored.attachment("bench/volume"),
         stored_detail=stored.attachment("bench/detail"),
@@ -119,8 +121,8 @@ def _placed(stored: StoredScan, experiment: Experiment, stage_at: tuple[float, f
 
     No file can say where such a stage stands now, so a `stands_at` from one is never used.
     """
-    settings = experiment.instruments["modulator"].settings
-    if not isinstance(settings, StageSettings) or settings.keeps_zero:
+    settings = stage_of(experiment)
+    if settings is None or settings.keeps_zero:
         if stage_at is not None:
             raise InputError("--stage-at is only for a stage with home = false. Leave it out.")
         return experiment

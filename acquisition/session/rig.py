@@ -11,7 +11,6 @@ from ...devices.core.instrument import Instrument
 from ...devices.core.positioner import Positioner
 from ...devices.core.registry import emulator
 from ...devices.motion.stage import StageModulator
-from ...devices.motion.stage_settings import StageSettings
 from ...devices.motion.timer import Timer
 from ...devices.sim.positioner import SimPositioner
 from ...devices.sim.shutter import SimShutter
@@ -20,7 +19,7 @@ from ...masks import InputError, InstrumentError
 from ...plans import fly_scan, step_scan
 from ...plans.messages import Plan
 from ...plans.run import Ranges
-from ..experiments.experiment import Experiment
+from ..experiments.experiment import Experiment, stage_of
 from ..storage.layout import TRACKS, Stream, file_size
 
 TRIGGERED = ("modulator", "detector", "reference")
@@ -121,8 +120,7 @@ def _ways(experiment: Experiment, dry_run: bool, emulate: bool) -> dict[str, Way
 
 def sweeps(experiment: Experiment) -> bool:
     """Whether the scan is a fly scan on a stage, which has no triggers and is never the default."""
-    is_stage = isinstance(experiment.instruments["modulator"].settings, StageSettings)
-    return is_stage and experiment.keys.mode == "fly"
+    return stage_of(experiment) is not None and experiment.keys.mode == "fly"
 
 
 def flies(experiment: Experiment, ways: dict[str, Way]) -> bool:

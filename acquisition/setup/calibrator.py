@@ -11,15 +11,19 @@ from ...devices.dmd.alp4_settings import Alp4Settings
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.io.arrays import read_text
-from ..experiments.calibration import FORMAT_VERSION, IN_A_REHEARSAL, ON_REAL_INSTRUMENTS, Calibration
+from ..experiments.calibration import (
+    FORMAT_VERSION,
+    IN_A_REHEARSAL,
+    MAX_LAG,
+    ON_REAL_INSTRUMENTS,
+    Calibration,
+)
 from ..experiments.toml import MAX_BYTES
 from ..images.export import check_output
 from ..session.rig import Rig
-from ..storage.raw import drafted
+from ..storage.drafts import drafted
 from .probe import Probe, probing
 
-MAX_LAG = 64
-"""The largest lag that a bucket's settings accept."""
 LONG_WAIT = 2.0
 """Seconds after which any modulator is taken to have settled. A choice."""
 READINGS = 16

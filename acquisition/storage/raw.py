@@ -29,31 +29,19 @@ from ...masks import InputError
 from ...masks.errors import log
 from ...masks.io.hdf5 import open_unlocked
 from .backlog import SUFFIX, Backlog, Write
+from .drafts import PATIENCE, POLL_SECONDS, HeldError, check_folder, draft_of, drafted, put_in_place
 from .layout import DOCUMENTS, allocate, check_room
 
 SYNC_SECONDS = 0.4
 """Seconds between syncs to disk. A choice: a power cut loses little, and no reading waits for the disk."""
-PATIENCE = 2.0
-"""Seconds to wait for another program to let go of a file. A choice that outlasts a viewer's refresh."""
 CLOSING_SECONDS = 0.2
 """What closing may spend on the backlog. A choice: a stopped scan goes dark only afterwards."""
 LOG_GROWTH = 4
 """A full log is given this many times the room that it needs, since growing it copies the whole file."""
 COPYING_SHARE = 0.05
 """The most of its time that a scan spends on copies which then cannot replace the file. A choice."""
-_POLL_SECONDS = 0.02
 _IDENTITY_BYTES = 2**16
 """The log's first line names the scan. This much of it is read, to tell one scan's backlog from another's."""
-
-
-class HeldError(OSError):
-    """Another program holds a file. What was meant for it is kept elsewhere, as the message says."""
-
-
-def check_folder(path: Path) -> None:
-    """Refuse a file whose folder does not exist."""
-    if not path.parent.is_dir():
-        raise InputError(f"the folder {path.parent} does not exist. Make it, or choose another.")
 
 
 def check_new(path: Path) -> None:
@@ -87,53 +75,13 @@ def sole_writer(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _draft_of(path: Path) -> Iterator[Path]:
-    draft = path.with_name(f".{path.name}.part")
-    try:
+def new_scan_file(path: Path) -> Iterator[Path]:
+    """A hidden name to write a whole scan under. It becomes `path`, which must not exist."""
+    with sole_writer(path), drafted(path) as draft:
+        draft.unlink(missing_ok=True)
         yield draft
-    finally:
-        with suppress(PermissionError):
-            draft.unlink(missing_ok=True)
-
-
-def _replace(draft: Path, path: Path, patience: float) -> None:
-    """Put a whole file in the place of another. Raises PermissionError if either stays open elsewhere."""
-    with open(draft, "r+b") as file:
-        os.fsync(file.fileno())
-    end = time.monotonic() + patience
-    while True:
-        try:
-            os.replace(draft, path)
-            break
-        except PermissionError:
-            if time.monotonic() > end:
-                raise
-            time.sleep(_POLL_SECONDS)
-    # Syncing the folder makes the new name last. Windows cannot open a folder.
-    with suppress(OSError):
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-@contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A hidden name to build a file under. The file takes the place of `path` once it is whole on disk."""
-    path = path.resolve()
-    with _draft_of(path) as draft:
-        yield draft
-        try:
-            _replace(draft, path, PATIENCE)
-        except PermissionError as error:
-            names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-            spare = next(name for name in names if not os.path.lexists(name))
-            shutil.copy(draft, spare)
-            raise HeldError(
-                f"{path} cannot be replaced: it is open in another program, or is read-only. "
-                f"The new file is saved as {spare}."
-            ) from error
+        # Another program may have taken the name meanwhile.
+        check_new(path)
 
 
 class _Place(NamedTuple):
@@ -256,7 +204,7 @@ class RawFile:
         if began < self._next_copy:
             raise PermissionError
         check_room(self.path, self.path.stat().st_size + size)
-        with _draft_of(self._target) as draft:
+        with draft_of(self._target) as draft:
             shutil.copy(self.path, draft)
             try:
                 with h5py.File(draft, "r+") as file:
@@ -271,7 +219,7 @@ class RawFile:
                 # Our own handle would stand in the way too.
                 self._file.close()
                 try:
-                    _replace(draft, self._target, _POLL_SECONDS)
+                    put_in_place(draft, self._target, POLL_SECONDS)
                     self._datasets = places
                 except PermissionError:
                     self._next_copy = time.monotonic() + copying / COPYING_SHARE
@@ -311,7 +259,7 @@ class RawFile:
         while not self._retry():
             if time.monotonic() > min(end, self._give_up):
                 return False
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
         return True
 
     def catch_up(self, patience: float) -> None:
@@ -359,7 +307,7 @@ class RawFile:
         self._give_up = time.monotonic() + CLOSING_SECONDS
         self._closing.set()
         while self._syncer.is_alive():
-            self._syncer.join(_POLL_SECONDS)
+            self._syncer.join(POLL_SECONDS)
         try:
             if self._failure:
                 raise self._failure

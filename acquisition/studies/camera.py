@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..experiments.experiment import Experiment, load_experiment
+from ..experiments.experiment import Experiment, as_experiment
 from ..session.rig import assemble
 
 
@@ -18,8 +18,7 @@ def photograph_plate(
 
         np.save("camera.npy", photograph_plate("experiment.toml", pixels=6.5, mirror=True))
     """
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment)
+    experiment = as_experiment(experiment)
     with assemble(experiment, dry_run=True) as rig:
         assert rig.bench
         return rig.bench.photograph(pixels, noise, mirror)

@@ -15,11 +15,12 @@ from ...masks import InputError, Scan
 from ...masks.errors import choose, log
 from ...masks.huffman.golay import golay_sides
 from ...masks.specs.keys import key_for
-from ..experiments.experiment import Experiment, build_experiment, load_experiment
-from ..images.export import check_output
+from ..experiments.experiment import Experiment, as_experiment, build_experiment
+from ..images.export import FIGURE_FORMATS, check_output
 from ..images.figures import panel
 from ..session.engine import run_experiment
-from .estimate import Dose, dose, rms
+from .dose import Dose, dose
+from .expected_error import rms
 
 TERMS = {
     "time": "equal time, with the same source",
@@ -107,23 +108,22 @@ def _draw(
     pictures = above.subplots(1, len(rows) + 1)
     scale = {"vmin": min(0, truth.min()), "vmax": truth.max()}
     panel(pictures[0], truth, "object", **scale)
-    for axes, row, image in zip(pictures[1:], rows, images, strict=True):
-        panel(axes, image, row["name"][-_NAME_LENGTH:], f"rms error {row['rms_error']:.2g}", **scale)
+    names = [row["name"][-_NAME_LENGTH:] for row in rows]
+    for axes, name, row, image in zip(pictures[1:], names, rows, images, strict=True):
+        panel(axes, image, name, f"rms error {row['rms_error']:.2g}", **scale)
     measures = {
         "rms_error": "rms error",
         "time": "time, s",
         "dose": "dose, cell s",
         "peak_dose_rate": "peak dose rate",
     }
+    heights = -np.arange(len(rows))
     for axes, (key, label) in zip(below.subplots(1, 4, sharey=True), measures.items(), strict=True):
         values = np.maximum([row[key] for row in rows], _LEAST_BAR)
-        axes.bar_label(
-            axes.barh(-np.arange(len(rows)), values, log=True, color="tab:blue"), fmt="%.2g", padding=3
-        )
+        bars = axes.barh(heights, values, log=True, color="tab:blue")
+        axes.bar_label(bars, fmt="%.2g", padding=3)
         axes.set(xlabel=label, xlim=(np.nanmin(values) / 10, np.nanmax(values) * 10))
-        axes.set_yticks(
-            -np.arange(len(rows)), [row["name"][-_NAME_LENGTH:] for row in rows], parse_math=False
-        )
+        axes.set_yticks(heights, names, parse_math=False)
     figure.suptitle(f"Pattern families at {title}", fontsize=15)
     figure.savefig(path, dpi=100)
 
@@ -145,9 +145,8 @@ def compare(
     """
     choose("measure to hold equal:", equal, TERMS)
     if figure is not None:
-        check_output(Path(figure), (".png", ".pdf", ".svg"))
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment)
+        check_output(Path(figure), FIGURE_FORMATS)
+    experiment = as_experiment(experiment)
     scan = experiment.scan
     flaws = experiment.bench
     if math.prod(scan.field) > MAX_CELLS or "modulator" not in experiment.instruments:

@@ -1,216 +1,42 @@
 """What a scan will cost and give, worked out without taking it."""
 
-import itertools
-import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ...analysis import reconstruct
-from ...analysis.models.table import scan_model
-from ...analysis.plates.plate import Plate
-from ...analysis.plates.solve import reconstruct_plate
-from ...devices.motion.stage_settings import DECIMALS, StageSettings
-from ...masks import InputError, Response, Scan
-from ...masks.errors import held_notices
-from ..experiments.experiment import Experiment, load_experiment
-from ..experiments.measured import plate_of
+from ...masks import InputError
+from ..experiments.experiment import Experiment, as_experiment
 from ..session.rig import Rig, assemble
+from .dose import Dose, dose
+from .expected_error import expected_errors
 from .routes import faster_route
 from .timing import duration, exposure_share, scanning_time
 
-ENOUGH_CELLS = 20_000
-"""Noise is drawn until this many cells have been seen, which fixes the rms error to about 1%."""
-MOST_DRAWS = 16
-MOST_CHANNELS = 4
-"""The error is that of this many channels, spread evenly, since each costs its own solves."""
-MOST_PASSES = 8
-"""A flawed plate's error is worked out from this many of the repeats at most, since each costs time."""
-SETTLE_MARGIN = 1.1
-"""A calibration finds the settling time to about a tenth, so a smaller shortfall draws no warning."""
 
-
-class Dose(NamedTuple):
-    """`total` is in seconds of one fully lit cell. `peak_rate` is the brightest cell's light, from 0 to 1."""
-
-    total: float
-    peak_rate: float
-
-
-class Detected(NamedTuple):
-    """Readings with no noise, and the standard deviation of each."""
-
-    mean: np.ndarray
-    noise: np.ndarray
-
-
-def _ideal(scan: Scan, response: Response, image: np.ndarray) -> np.ndarray:
-    """One frame's readings of `image` (rows, cols), with shape (*positions, exposure)."""
-    models = (scan_model(scan, response, weights) for weights in np.eye(scan.encoding.exposures))
-    readings = np.stack([model.forward(image)[model.visited] for model in models], axis=-1)
-    # A set's masks and their exposures share one axis.
-    return readings.reshape(scan.shape[1:])
-
-
-def dose(scan: Scan, response: Response, seconds: float) -> Dose:
-    """The light that falls on the field if each pattern is shown for `seconds`."""
-    sums = _ideal(scan, response, np.ones(scan.field))
-    monitors = scan.schedule.monitor_index()[0]
-    kinds, first, counts = np.unique(scan.schedule.monitor_kinds, return_index=True, return_counts=True)
-    brightest = scan.encoding.grey(np.array(scan.basis.alphabet[:2])).max() / scan.encoding.top
-    total = sums.sum()
-    if len(kinds):
-        shown = response(scan.patterns(monitors[first]).frames() / scan.encoding.top)
-        total += counts @ shown.sum(axis=(1, 2))
-    return Dose(float(total * scan.shape[0] * seconds), float(response(np.array(brightest))))
-
-
-def _plate_light(rig: Rig, passes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The light (passes, *positions, exposure, channel) behind a flawed plate, and its read-backs."""
-    bench = rig.bench
-    assert bench and bench.mounted
+def _lit_time(rig: Rig) -> float:
+    """Seconds for which each pattern lights the object."""
     scan = rig.experiment.scan
-    index = np.concatenate([scan.schedule.signal_index(frame).ravel() for frame in range(passes)])
-    shape = (passes, *scan.shape[1:], -1)
-    light = bench.behind_plate(scan.patterns(index), index)
-    return light.reshape(shape), bench.mounted.carriage.readbacks(index).reshape(shape)
+    modulator = rig.modulator.settings
+    if rig.fly:
+        return modulator.period(scan)
+    if modulator.plate and rig.modulator.shutter:
+        bucket = rig.bucket.settings
+        return (bucket.lag + 1) * bucket.read_time(scan.exposure)
+    return scanning_time(rig) / len(scan)
 
 
-def _plate_warnings(rig: Rig, readbacks: np.ndarray) -> list[str]:
-    """What a stage's settings would do to a scan of the flawed plate."""
-    stage = rig.modulator.settings
-    if not isinstance(stage, StageSettings):
-        return []
+def _dose(rig: Rig, warnings: list[str]) -> Dose:
+    """The dose of the scan's patterns, and of the markers if they travel as video."""
+    assert rig.bench
     scan = rig.experiment.scan
-    warnings = []
-    furthest = np.abs(readbacks - scan.commanded_positions()[..., np.newaxis, :]).max() * stage.pitch
-    if furthest > stage.allowed_error:
-        warnings.append(
-            f"The stage will read up to {furthest:.3g} from its target, past its tolerance of "
-            f"{stage.allowed_error:g}, which ends a scan. Raise tolerance in [modulator]."
-        )
-    assert rig.bench and rig.bench.mounted
-    plate = rig.bench.mounted.plate
-    assert plate.places is not None
-    reach = np.abs(scan.commanded_positions() - (scan.field - plate.size) / 2).max(axis=(0, 1))
-    clear = reach + (scan.field + plate.size) / 2 + rig.bench.settings.margin
-    for one, other in itertools.combinations(plate.places, 2):
-        if (np.abs(one - other).round(DECIMALS) < clear).all():
-            rows, cols = clear * stage.pitch
-            warnings.append(
-                "A tile lights the object's margin while another is scanned, which adds to the error. "
-                f"Space the tiles {cols:g} apart in x or {rows:g} in y."
-            )
-            break
-    return warnings
-
-
-def _detected(rig: Rig, light: np.ndarray, channels: np.ndarray, warnings: list[str]) -> Detected:
-    """What the detector makes of `light` (passes, *positions, exposure, channel)."""
-    bench = rig.bench
-    assert bench
-    scan = rig.experiment.scan
-    flaws = bench.settings
-    calibration = rig.experiment.calibration
-    if flaws.drift and not (rig.reference or scan.reference_every):
-        middle = scan.schedule.signal_index(0) + (scan.repeats - 1) / 2 * scan.schedule.per_frame
-        light *= 1 + flaws.drift * middle[..., np.newaxis] / max(1, len(scan) - 1)
-    variance = flaws.read_noise**2 + np.maximum(light, 0) / ((flaws.photon_rate or np.inf) * scan.exposure)
-    if (limit := bench.bucket.saturation) is not None:
-        variance += (limit / 2**flaws.adc_bits) ** 2 / 12 if flaws.adc_bits else 0
-        if (over := light + flaws.dark >= limit).any():
-            warnings.append(f"{over.mean():.1%} of the readings will overload the detector.")
-            light[over] = np.nan
-    if not scan.dark_every:
-        light += flaws.dark - (np.array(calibration.dark)[channels] if calibration else 0)
-    if (
-        flaws.lag != rig.bucket.settings.lag
-        or flaws.settling_time > SETTLE_MARGIN * rig.modulator.settings.settle
-    ):
-        warnings.append(
-            "The error leaves out the bench's lag or settling time, which the settings do not cover."
-        )
-    # Fewer passes stand for all the repeats, each with less noise.
-    return Detected(light, np.sqrt(variance * len(light) / scan.repeats))
-
-
-def _solved_error(
-    rig: Rig, detected: Detected, truth: np.ndarray, plate: Plate | None, warnings: list[str]
-) -> float:
-    """The rms error of images from noisy readings. With no `plate`, they are solved as planned."""
-    light, noise = detected
-    scan = rig.experiment.scan.changed(repeats=len(light), series=None)
-    calibration = rig.experiment.calibration
-    response = calibration.response if calibration else None
-    random = np.random.default_rng(rig.experiment.bench.seed)
-    draws = min(MOST_DRAWS, math.ceil(ENOUGH_CELLS / truth.size))
-    # A solve with measured tiles or positions is slow, so it gets one draw.
-    if plate or not noise.any():
-        draws = 1
-    errors = []
-    for _ in range(draws):
-        noisy = light + noise * random.standard_normal(light.shape)
-        # The solver's notices about made-up readings would only mislead.
-        with held_notices():
-            if plate:
-                result = reconstruct_plate(scan, noisy, plate, response=response, check=False)
-            else:
-                result = reconstruct(scan, noisy, response=response, check=False)
-        errors.append((result.image.reshape(truth.shape) - truth).ravel())
-        if result.method != "exact" and not plate:
-            warnings.append(
-                f'The scan does not determine the image, so the error is that of "{result.method}".'
-            )
-            break
-    return rms(np.concatenate(errors))
-
-
-def _expected_errors(rig: Rig, warnings: list[str]) -> dict[str, Any]:
-    """Solve the bench's readings with noise of its size, as `run` would and with no repair."""
-    bench = rig.bench
-    assert bench
-    scan = rig.experiment.scan
-    channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
-    arrays = rig.experiment.plate_arrays()
-    # Only behind a flawed plate does the light differ from one repeat to the next.
-    passes = min(scan.repeats, MOST_PASSES) if bench.mounted else 1
-    shortened = scan.changed(repeats=passes, series=None)
-    plate = plate_of(arrays, shortened)
-    repairs = []
-    if not plate.is_ideal(shortened):
-        repairs.append("measured tiles")
-    if bench.mounted:
-        light, readbacks = _plate_light(rig, passes)
-        light = light[..., channels]
-        warnings += _plate_warnings(rig, readbacks)
-        if passes < scan.repeats and bench.settings.jitter:
-            warnings.append(f"The error counts jitter as averaged over {passes} repeats only.")
-        if not Plate(positions=readbacks).is_ideal(shortened):
-            plate = plate_of(arrays, shortened, readbacks)
-            repairs.append("read-backs")
-    else:
-        response = bench.response(scan.encoding.top)
-        planes = [_ideal(scan, response, bench.scene.values[..., channel]) for channel in channels]
-        light = np.stack(planes, axis=-1)[np.newaxis]
-    detected = _detected(rig, light, channels, warnings)
-    truth = np.atleast_3d(bench.image)[..., channels]
-    before = _solved_error(rig, detected, truth, None, warnings)
-    if repairs:
-        return {
-            "rms_error": _solved_error(rig, detected, truth, plate, warnings),
-            "repair": f"the error is after repair by {' and '.join(repairs)}",
-            "rms_error_unrepaired": before,
-        }
-    if bench.mounted:
-        return {"rms_error": before, "repair": "the error is before any repair"}
-    return {"rms_error": before}
-
-
-def rms(errors: np.ndarray) -> float:
-    """Over the cells that have a value."""
-    known = errors[np.isfinite(errors)]
-    return float(np.sqrt(np.mean(known**2))) if known.size else float("nan")
+    lit = _lit_time(rig)
+    light = dose(scan, rig.bench.response(scan.encoding.top), lit)
+    framing = rig.modulator.settings.framing(scan)
+    if not framing:
+        return light
+    markers = framing.marker_cells(scan) * lit
+    if markers > light.total:
+        warnings.append("The video's markers give most of the dose. Raise marker_step to lower it.")
+    return Dose(light.total + markers, 1.0)
 
 
 def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
@@ -226,26 +52,12 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
 
         hours = estimate("experiment.toml")["duration"] / 3600
     """
-    experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
+    experiment = as_experiment(experiment)
     with assemble(experiment, dry_run=True) as rig:
         scan = experiment.scan
         flaws = experiment.bench
-        modulator = rig.modulator.settings
         warnings: list[str] = []
-        assert rig.bench
-        seconds = scanning_time(rig)
-        if rig.fly:
-            lit = modulator.period(scan)
-        elif modulator.plate and rig.modulator.shutter:
-            lit = (rig.bucket.settings.lag + 1) * rig.bucket.settings.read_time(scan.exposure)
-        else:
-            lit = seconds / len(scan)
-        light = dose(scan, rig.bench.response(scan.encoding.top), lit)
-        if framing := modulator.framing(scan):
-            markers = framing.marker_cells(scan) * lit
-            if markers > light.total:
-                warnings.append("The video's markers give most of the dose. Raise marker_step to lower it.")
-            light = Dose(light.total + markers, 1.0)
+        light = _dose(rig, warnings)
         if rig.sweeps:
             warnings.append("The error leaves out the sweep's blur. A run with --dry-run includes it.")
         if not (flaws.read_noise or flaws.photon_rate):
@@ -253,7 +65,7 @@ def estimate(experiment: Experiment | Path | str) -> dict[str, Any]:
                 "The bench has no noise. Set read_noise or photon_rate in [bench] for a useful error."
             )
         try:
-            errors = _expected_errors(rig, warnings)
+            errors = expected_errors(rig, warnings)
         except InputError as failure:
             errors = {"rms_error": float("nan")}
             warnings.append(f"No image would come of this scan: {failure}")

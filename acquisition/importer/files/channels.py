@@ -24,10 +24,7 @@ from ....masks.io.containers import CONTAINERS, candidates, open_variables, seve
 from ....masks.io.tables import AmbiguousCommaError, Table
 from ....masks.io.text import decode, is_misdecoded
 from ....masks.io.workbooks import WORKBOOKS, is_text_in_disguise
-from .axes import (
-    Channel,
-    is_axis,
-)
+from .axes import Channel, is_axis
 from .columns import QUOTED_CHARACTERS, check_bucket, from_array, from_table, sort_columns
 from .headings import labels, marked
 from .recording import Recording
@@ -50,17 +47,18 @@ def read_recording(
     `count` is the scan's number of exposures. It settles decimal commas, and which way a table runs.
     """
     check_variable(path, variable)
-    is_text = path.suffix.lower() not in (*CONTAINERS, *BINARY, *CHANNEL_SUFFIXES)
-    if path.suffix.lower() in WORKBOOKS and path.is_file():
+    suffix = path.suffix.lower()
+    is_text = suffix not in (*CONTAINERS, *BINARY, *CHANNEL_SUFFIXES)
+    if suffix in WORKBOOKS and path.is_file():
         # LabVIEW and many instruments give their text files the ending .xls.
         is_text = is_text_in_disguise(path)
     if not is_text and (encoding is not None or scan is not None):
         raise InputError(f"--encoding and --scan are for text, which {path} is not. Leave them out.")
-    if path.suffix.lower() in CHANNEL_SUFFIXES and not is_text:
+    if suffix in CHANNEL_SUFFIXES and not is_text:
         return _from_channel_file(path, variable, count)
-    if path.suffix.lower() in CONTAINERS:
+    if suffix in CONTAINERS:
         return _from_variables(path, variable, count)
-    if path.suffix.lower() in BINARY:
+    if suffix in BINARY:
         return from_array(str(path), read_array(path), count=count)
     if scan is not None:
         scan = str(scan).strip().lower()

@@ -8,9 +8,7 @@ import numpy as np
 
 from ....masks import InputError
 from ....masks.errors import unknown
-from .axes import (
-    Channel,
-)
+from .axes import Channel
 
 SUGGESTED_NAMES = 40
 """A message lists this many columns at most. A choice."""

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from huffghost.acquisition import load_experiment, open_scan, resume, run_experiment
-from huffghost.acquisition.recording import writer
+from huffghost.acquisition.recording import image, writer
 from huffghost.acquisition.session.engine import record
 from huffghost.acquisition.session.rig import assemble
-from huffghost.acquisition.storage import layout, raw
+from huffghost.acquisition.storage import drafts, layout, raw
 from huffghost.masks.io.arrays import read_array
 from huffghost.masks.io.containers import open_variables
 
@@ -28,8 +28,8 @@ OBJECT = np.random.default_rng(0).random((3, 4))
 @pytest.fixture(autouse=True)
 def rules(monkeypatch):
     windows.impose(monkeypatch)
-    for module in (raw, writer):
-        monkeypatch.setattr(module, "PATIENCE", 0.05, raising=False)
+    for module in (drafts, raw, writer, image):
+        monkeypatch.setattr(module, "PATIENCE", 0.05)
     monkeypatch.setattr(raw, "SYNC_SECONDS", 0.01)
 
 
@@ -146,7 +146,11 @@ def test_the_log_grows_once_the_file_is_let_go(file, path, viewer, monkeypatch):
 def test_a_result_that_cannot_replace_an_open_file_is_kept_beside_it(tmp_path):
     old = tmp_path / "calibration.toml"
     old.write_text("old")
-    with old.open(), pytest.raises(OSError, match="saved as .*calibration-2.toml"), raw.drafted(old) as draft:
+    with (
+        old.open(),
+        pytest.raises(OSError, match="saved as .*calibration-2.toml"),
+        drafts.drafted(old) as draft,
+    ):
         draft.write_text("new")
     found = {each.name: each.read_text() for each in tmp_path.iterdir()}
     assert found == {"calibration.toml": "old", "calibration-2.toml": "new"}
