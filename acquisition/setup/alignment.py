@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...devices.core.serial_link import ports_present
-from ...masks import InstrumentError
 from .planes import check_planes
-from .probe import Probe, probing
+from .probe import probing
 
 READINGS = 16
 """Readings of each pattern: enough for a rough standard deviation, and quick on a slow meter."""
@@ -23,17 +21,6 @@ STEADY_SHARE = 0.05
 """The share of the step from dark to bright by which readings of one pattern may differ."""
 STEADY_SIGMAS = 8
 """A spread within this many standard deviations of dark is taken for noise, however faint the light."""
-
-
-def _open(probe: Probe) -> None:
-    """Connect. A failure lists the serial ports, since a wrong port is a likely cause."""
-    try:
-        probe.rig.open()
-    except InstrumentError as error:
-        ports = ports_present()
-        if ports not in str(error):
-            error.add_note(ports)
-        raise
 
 
 def _range_warning(pattern: np.ndarray, bright: np.ndarray, headroom: float | None) -> str:
@@ -69,7 +56,7 @@ def check_instruments(path: Path | str, *, dry_run: bool = False, emulate: bool 
     """
     with probing(path, dry_run, emulate) as probe, np.errstate(invalid="ignore", divide="ignore"):
         rig = probe.rig
-        _open(probe)
+        rig.open()
         dark = probe.read(probe.named("off"), READINGS).sum(axis=1)
         bright = probe.read(probe.named("on"), READINGS).sum(axis=1)
         source = []

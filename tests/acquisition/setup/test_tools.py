@@ -18,7 +18,8 @@ from huffghost.acquisition import (
 from huffghost.acquisition.experiments.calibration import Calibration
 from huffghost.acquisition.session.engine import execute
 from huffghost.acquisition.session.rig import assemble
-from huffghost.masks import InputError
+from huffghost.devices import Dlpc900
+from huffghost.masks import InputError, InstrumentError
 
 from support.paths import DATA, ROOT
 
@@ -48,6 +49,17 @@ def test_check_names_every_absent_instrument(cli, experiment, tmp_path):
     assert f"bucket: port {tmp_path / 'detector'}" in result.err
     assert f"reference: port {tmp_path / 'reference'}" in result.err
     assert result.err.count("Serial ports on this computer") == 1
+
+
+def test_a_usb_instruments_failure_lists_no_serial_ports(cli, experiment, monkeypatch):
+    def unplugged(self):
+        raise InstrumentError("no board was found.")
+
+    monkeypatch.setattr(Dlpc900, "_open", unplugged)
+    result = cli("check", experiment(modulator={"driver": "dlpc900"}), "--emulate")
+    assert result.code == 1
+    assert "no board was found" in result.err
+    assert "Serial ports" not in result.err
 
 
 def test_show_holds_each_pattern(cli, experiment, photograph):
