@@ -52,5 +52,8 @@ def faster_route(rig: Rig) -> str | None:
         except InputError:
             continue
         if share > WORTH_NAMING * present:
-            return f"With {_written(keys)}, it takes {seconds:.4g} s, of which {share:.0%} is exposure."
+            sentence = f"With {_written(keys)}, it takes {seconds:.4g} s, of which {share:.0%} is exposure."
+            if other.experiment.scan.edges != experiment.scan.edges:
+                sentence += " With open edges, only the interior of the field comes back."
+            return sentence
     return None
