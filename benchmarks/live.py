@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 from huffghost.acquisition import LiveView, run_experiment
+from huffghost.acquisition.live.outputs import Window
 
 EXPERIMENT = """
 [scan]
@@ -51,6 +52,16 @@ def scan(experiment: Path, out: Path, live: bool) -> tuple[float, float]:
     return times[-1] - times[0], children() - before
 
 
+def start_up(finished: Path) -> float:
+    """The processor seconds of a window that opens, draws one picture and closes."""
+    before = children()
+    window = Window(finished, print)
+    window.wait(1)
+    window.close()
+    window._thread.join()
+    return children() - before
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=48)
@@ -62,17 +73,21 @@ def main() -> None:
         experiment = Path(folder, "experiment.toml")
         experiment.write_text(EXPERIMENT.format(size=options.size, patterns=patterns))
         ratios = []
+        shares = []
         for turn in range(options.rounds):
             order = (False, True) if turn % 2 else (True, False)
             taken = {live: scan(experiment, Path(folder, f"{time.time_ns()}.h5"), live) for live in order}
             (plain, _), (shown, used) = taken[False], taken[True]
             ratios.append(plain / shown)
+            opening = start_up(next(Path(folder).glob("*.h5")))
+            shares.append((used - opening) / shown)
             print(
                 f"without {plain:.1f} s, with {shown:.1f} s: speed {ratios[-1]:.3f}. The window used "
-                f"{used:.2f} processor seconds with its start-up, {used / shown:.1%} of a core.",
+                f"{opening:.2f} processor seconds to start, and then {shares[-1]:.1%} of a core.",
                 flush=True,
             )
     print(f"median speed with the window: {statistics.median(ratios):.3f} of that without")
+    print(f"median share of a core after start-up: {statistics.median(shares):.1%}")
 
 
 if __name__ == "__main__":
