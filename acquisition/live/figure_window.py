@@ -72,7 +72,7 @@ class FigureWindow:
         self._failure: BaseException | None = None
         self._background: Any = None
         self._pointer: Any = None
-        width, height = figure.bbox.size.astype(int)
+        width, height = map(round, figure.bbox.size)
         self._canvas = FigureCanvasTkAgg(figure, self._root)
         # Save offers the working folder, where the scan is, in place of the home folder.
         matplotlib.rcParams["savefig.directory"] = ""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...analysis import reconstruct
-from ...analysis.gaps.provisional import Provisional
+from ...analysis.provisional import Provisional
 from ...analysis.readings.signal import combine
 from ...masks.errors import held_notices
 from ..images.corrections import CorrectedReadings

@@ -12,9 +12,9 @@ from ..images.stored import StoredScan, open_scan
 from ..storage.layout import RUN
 from .growing import GrowingImage, where
 
-# Shares of one core, chosen so that watching does not slow the scan. benchmarks/live.py measures the cost.
-DRAWING_SHARE = 0.04
-SOLVING_SHARE = 0.03
+# Shares of one core. Together they are under the 5% that a scan may lose; benchmarks/live.py measures it.
+DRAWING_SHARE = 0.03
+SOLVING_SHARE = 0.015
 # The least seconds between looks at the file: while readings arrive, and while none are expected.
 SHORTEST_REST = 0.1
 IDLE_REST = 1.0

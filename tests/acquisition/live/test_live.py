@@ -224,8 +224,8 @@ def test_slow_work_is_followed_by_long_rests(recording, tmp_path, rests, monkeyp
         taking.take(1)
         next(snapshots)
         spent.append(0.1)
-    assert 1 < len(solves) < 5 and np.diff(solves).min() > 30
-    assert (sum(spent) - 1) / sum(rests) < 0.08
+    assert 1 < len(solves) < 5 and np.diff(solves).min() > 60
+    assert (sum(spent) - 1) / sum(rests) < 0.05
 
 
 def test_a_killed_scan_is_noticed_and_followed_further(recording, tmp_path, rests, monkeypatch):

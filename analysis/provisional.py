@@ -12,16 +12,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ...masks.scans.response import Response
-from ...masks.scans.scan import Scan
-from ..linear.arrays import TINY
-from ..linear.model import Model
-from ..linear.smoothness import likely_object, roughness
-from ..linear.solver import Operator
-from ..models.mask_set import MaskSet
-from ..models.open_edges import OpenEdges
-from ..models.table import scan_model
-from ..readings.signal import weighted
+from ..masks.scans.response import Response
+from ..masks.scans.scan import Scan
+from .linear.arrays import TINY
+from .linear.model import Model
+from .linear.smoothness import likely_object, roughness
+from .linear.solver import Operator
+from .models.mask_set import MaskSet
+from .models.open_edges import OpenEdges
+from .models.table import scan_model
+from .readings.signal import weighted
 
 SMOOTHING = 0.005
 """It dims the finest detail of a whole scan by 4%, and holds down what the readings hardly see."""
@@ -65,9 +65,10 @@ def _smooth_fit(model: Model, signal: np.ndarray, free_constant: bool) -> tuple[
         return model.adjoint(kept(model.forward(image))) + penalty * roughness(image, everywhere)
 
     def operator(function: Operator) -> LinearOperator:
-        return LinearOperator(
-            (model.cells,) * 2, lambda x: function(x.reshape(model.field)).ravel(), dtype=float
-        )
+        def flat(values: np.ndarray) -> np.ndarray:
+            return function(values.reshape(model.field)).ravel()
+
+        return LinearOperator(shape=(model.cells, model.cells), matvec=flat, dtype=float)  # pyright: ignore
 
     # A uniform object comes first. A pedestal makes its signal so large that it would set the tolerance.
     uniform = kept(model.totals)
@@ -100,7 +101,7 @@ def _is_noise(image: np.ndarray) -> bool:
     """Whether neighbours are unlike. Steps have a variance of 2 (1 - correlation) times that of the cells."""
     steps = np.concatenate([np.diff(image, axis=axis).ravel() for axis in (0, 1)])
     steps = steps[np.isfinite(steps)]
-    return not steps.size or np.mean(steps**2) > 2 * (1 - LEAST_LIKENESS) * np.nanvar(image)
+    return not steps.size or bool(np.mean(steps**2) > 2 * (1 - LEAST_LIKENESS) * np.nanvar(image))
 
 
 class _Stage:

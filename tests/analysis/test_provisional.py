@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from scipy.signal import correlate
 
-from huffghost.analysis.gaps.provisional import Provisional
+from huffghost.analysis.provisional import Provisional
 from huffghost.masks import Scan
 
 FIELD = 16, 32
