@@ -13,15 +13,19 @@ class ScanTable(Settings):
     patterns: str | None = None
     """In place of a mask: a name such as "walsh:zigzag", a stack's file, or a folder of images."""
     encoding: Literal["pair", "single", "split", "signed"] | None = None
-    """How signed values are shown. By default "pair", or "single" for patterns that are never negative."""
+    """How a signed mask H becomes light. "pair" shows kappa + H, then kappa - H. "single" shows only the
+    first. "split" shows H's positive part, then its negative part. "signed" is for imported differences.
+    By default "pair", or "single" for patterns that are never negative."""
     edges: Literal["full", "wrap", "open"] = "full"
-    """Where the mask goes at the field's edges."""
+    """With "full" the mask visits every position that overlaps the field. With "wrap" it wraps round, and
+    with "open" it stays inside, for an object that runs on past the field."""
     pedestal: Literal["footprint", "field"] = "footprint"
-    """Whether the field outside the mask is dark, or held at kappa."""
+    """Outside the mask, "footprint" leaves the field dark and "field" lights it at kappa."""
     kappa: int | None = None
-    """The pedestal, in the mask's units. By default the mask's largest magnitude."""
+    """The constant that is added to keep the light from being negative. By default the largest |H|."""
     mode: Literal["step", "fly"] | None = None
-    """By default "fly" where all the instruments can, but a stage flies only when told to."""
+    """With "step" the computer asks for each reading; with "fly" the modulator sets the pace. By default
+    "fly" if all the instruments can, but "step" on a stage."""
     exposure: float = 0.001
     """Seconds that each pattern is read for."""
     repeats: int = 1
@@ -35,6 +39,6 @@ class ScanTable(Settings):
     dark_every: int = 0
     """Positions between dark exposures, which are subtracted. 0 takes none."""
     reference_every: int = 0
-    """Positions between exposures of one fixed pattern, which follow the source. 0 takes none."""
+    """Positions between exposures of one fixed pattern, which correct the source's drift. 0 takes none."""
     cell_size: float | None = None
     """The side of a cell at the object, in metres, which gives images their scale."""
