@@ -1,8 +1,9 @@
-"""Draw the manual's explanatory figures, into this folder, from the patterns that a `Scan` really shows.
+"""Draw the manual's explanatory figures from the patterns that a `Scan` really shows.
 
-Usage: python docs/figures/draw.py
+Usage: python docs/figures/draw.py [FOLDER]
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -159,6 +160,9 @@ def fly_scan() -> Figure:
 
 
 if __name__ == "__main__":
+    folder = Path(__file__).parent
+    if len(sys.argv) > 1:
+        folder = Path(sys.argv[1])
     for draw in (edges, pedestals, tiles, fly_scan):
         name = draw.__name__.replace("_", "-")
-        draw().savefig(Path(__file__).with_name(f"{name}.png"), dpi=100)
+        draw().savefig(folder / f"{name}.png", dpi=100)
