@@ -180,7 +180,7 @@ class Bucket(Instrument[BucketSettingsT]):
                 pass
 
         self.interrupt()
-        self._call(disarm)
+        self._insist(disarm)
 
     def pause(self) -> None:
         self._abandon()

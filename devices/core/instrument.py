@@ -5,7 +5,7 @@ import json
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args
 
 from ophyd import Component, Device, Signal
@@ -303,6 +303,13 @@ class Instrument(Device, Generic[SettingsT]):
         except KeyboardInterrupt:
             self.interrupt()
             raise
+
+    def _insist(self, work: Callable[[], object]) -> None:
+        """As `_call`, for clean-up: an interrupt that comes meanwhile only makes it begin again."""
+        while True:
+            with suppress(CancelledError):
+                self._call(work)
+                return
 
     def _start(self, work: Callable[[], object]) -> StatusBase:
         """Begin `work`, and return its status."""

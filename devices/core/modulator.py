@@ -288,7 +288,7 @@ class Modulator(Instrument[ModulatorSettingsT]):
 
         self.interrupt()
         if self._is_open:
-            self._call(darken)
+            self._insist(darken)
         else:
             # There is nothing to darken, but the interrupt must be cleared for the next use.
             self._call(lambda: None)

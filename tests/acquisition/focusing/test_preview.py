@@ -11,6 +11,7 @@ import tifffile
 from huffghost.acquisition import preview, run_experiment
 from huffghost.devices import Bench, SimBucket
 from huffghost.devices.core.instrument import Instrument
+from huffghost.devices.dmd.alp4 import Alp4
 from huffghost.masks import InstrumentError
 
 OBJECT = np.random.default_rng(1).random((12, 16))
@@ -194,6 +195,24 @@ def test_channels_stay_apart(experiment):
     colours = np.stack([OBJECT, OBJECT[::-1] ** 2], axis=-1)
     image = preview(experiment(colours), region=REGION, bin=4, frames=1).image
     np.testing.assert_allclose(image, means(colours[1:9, 10:14], 4), atol=1e-9)
+
+
+def test_going_dark_survives_an_interrupt(experiment, monkeypatch, benches):
+    """As when the user drags or closes the window just as a run ends."""
+    put = Alp4._put
+    calls = []
+
+    def interrupted(self, pictures):
+        if not pictures.any():
+            calls.append(True)
+            if len(calls) % 2:
+                self.interrupt()
+        return put(self, pictures)
+
+    monkeypatch.setattr(Alp4, "_put", interrupted)
+    frame = preview(experiment(OBJECT, modulator=ALP), region=REGION, frames=1, emulate=True)
+    np.testing.assert_allclose(frame.image, PART, atol=1e-9)
+    assert benches[0]._now.sum() == 0
 
 
 @pytest.mark.parametrize("ending", ["Ctrl-C", "fault"])
