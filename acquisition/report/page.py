@@ -1,8 +1,9 @@
 """One page about a scan, for a lab book."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -20,7 +21,7 @@ from .lettering import Lettering
 from .panels import Panel, Scale, place_panels
 from .record import Rows, scan_rows, setting_rows, version_rows
 from .sheet import FAINT, WIDTH, Sheet
-from .shown import Picture, Shown, check_choice, shown_of
+from .shown import ROUNDING, Picture, Shown, check_choice, shown_of
 from .words import UNNAMED_UNIT, quantity
 
 FORMATS = (".pdf", ".png")
@@ -38,6 +39,8 @@ STYLE = {
     "ytick.major.pad": 2,
 }
 """On top of Matplotlib's defaults, since a user's own style may ask for TeX or a black page."""
+PICTURE_SIZES = (1.0, 0.85, 0.7, 0.55)
+"""As shares of their full height. Smaller pictures would be hard to read."""
 NAME_WIDTH = 62
 """In points, for the names down the left of the settings."""
 WARNING_COLOUR = "#9c1c00"
@@ -71,10 +74,10 @@ def _which(stored: ScanFile, point: int, channel: int | None) -> str:
     return ", ".join(parts)
 
 
-def _rms(picture: Picture) -> str:
+def _rms(picture: Picture) -> float:
     if isinstance(picture, str) or np.isnan(picture).all():
-        return ""
-    return f"{np.sqrt(np.nanmean(picture**2)):.3g}"
+        return math.nan
+    return float(np.sqrt(np.nanmean(picture**2)))
 
 
 def _panels(stored: ScanFile, facts: Mapping[str, Any], shown: Shown) -> list[Panel]:
@@ -83,7 +86,7 @@ def _panels(stored: ScanFile, facts: Mapping[str, Any], shown: Shown) -> list[Pa
     method = shown.result.method if shown.result else ""
     light = "a light of 1 in the measured tiles" if facts["tiles"] else "full light"
     image = f'What each cell reads under {light}, in {unit}. Method "{method}". The axes count cells.'
-    spread = f"One standard deviation of each cell, in {unit}; rms {_rms(shown.uncertainty)}."
+    spread = f"One standard deviation of each cell, in {unit}; rms {_rms(shown.uncertainty):.3g}."
     signal = "The difference of each pair of readings" if scan.encoding.signs == 2 else "The readings"
     if scan.repeats > 1:
         signal += f", averaged over {scan.repeats:,} repeats"
@@ -93,8 +96,10 @@ def _panels(stored: ScanFile, facts: Mapping[str, Any], shown: Shown) -> list[Pa
         signal += f", in {unit}, at each position of each mask of the set."
     else:
         signal += f", in {unit}, at each position of the mask."
-    residual = f"The signal less what the image would give, in {unit}; rms {_rms(shown.residual)}."
-    if scan.mask is not None and np.ndim(shown.signal) == 2 and scan.edges == "full":
+    residual = f"The signal less what the image would give, in {unit}; rms {_rms(shown.residual):.3g}."
+    if _rms(shown.residual) <= ROUNDING * _rms(shown.signal):
+        residual += " That is only rounding error."
+    elif scan.mask is not None and np.ndim(shown.signal) == 2 and scan.edges == "full":
         residual += " A Huffman mask leaves most of it at the rim."
     is_signed = scan.encoding.name != "single"
     return [
@@ -133,39 +138,54 @@ def _heading(sheet: Sheet, text: str) -> None:
     sheet.top += 1
 
 
-def _page(
-    title: str,
-    summary: str,
-    panels: list[Panel],
-    field: tuple[int, int],
-    warnings: list[str],
-    record: dict[str, Rows],
-) -> Figure:
-    rows = [text for section in record.values() for row in section for text in row]
-    captions = [panel.caption for panel in panels]
-    reasons = [panel.picture for panel in panels if isinstance(panel.picture, str)]
-    sheet = Sheet(Lettering([title, summary, *captions, *reasons, *warnings, *rows]))
-    sheet.paragraph(title, 15)
-    sheet.paragraph(summary, 8.5)
+class _Contents(NamedTuple):
+    """`record` holds the rows under each heading that follows the warnings."""
+
+    title: str
+    summary: str
+    panels: list[Panel]
+    field: tuple[int, int]
+    warnings: list[str]
+    record: dict[str, Rows]
+
+    @property
+    def texts(self) -> list[str]:
+        rows = [text for section in self.record.values() for row in section for text in row]
+        captions = [panel.caption for panel in self.panels]
+        reasons = [panel.picture for panel in self.panels if isinstance(panel.picture, str)]
+        return [self.title, self.summary, *captions, *reasons, *self.warnings, *rows]
+
+
+def _sheet(contents: _Contents, lettering: Lettering, size: float) -> Sheet:
+    sheet = Sheet(lettering)
+    sheet.paragraph(contents.title, 15)
+    sheet.paragraph(contents.summary, 8.5)
     sheet.top += 8
-    place_panels(sheet, panels, field)
+    place_panels(sheet, contents.panels, contents.field, size)
 
     _heading(sheet, "Warnings")
-    for warning in warnings:
+    for warning in contents.warnings:
         sheet.text("•", 0, sheet.top, 10, 8, color=WARNING_COLOUR)
         sheet.top = sheet.text(warning, 10, sheet.top, WIDTH - 10, 8, color=WARNING_COLOUR) + 2
-    if not warnings:
+    if not contents.warnings:
         sheet.paragraph("None. The readings agree with the model, to within their noise.", 8)
-    for heading, section in record.items():
+    for heading, section in contents.record.items():
         _heading(sheet, heading)
         for name, text in section:
             name_ends = sheet.text(name, 0, sheet.top, NAME_WIDTH - 4, 7, color=FAINT)
             text_ends = sheet.text(text, NAME_WIDTH, sheet.top, WIDTH - NAME_WIDTH, 7)
             sheet.top = max(name_ends, text_ends) + 1
-    if sheet.lettering.lacking:
+    if lettering.lacking:
         sheet.top += 4
         sheet.paragraph(ESCAPES, 7, color=FAINT)
-    return sheet.figure()
+    return sheet
+
+
+def _page(contents: _Contents) -> Figure:
+    """With the largest pictures that keep it to A4. If none do, it is longer."""
+    lettering = Lettering(contents.texts)
+    sheets = [_sheet(contents, lettering, size) for size in PICTURE_SIZES]
+    return next((sheet for sheet in sheets if sheet.fits_a4), sheets[0]).figure()
 
 
 def _save(figure: Figure, out: Path) -> None:
@@ -207,7 +227,9 @@ def report_scan(
         "Versions": version_rows(stored),
     }
     summary = _summary(facts, _which(stored, point, channel))
+    contents = _Contents(
+        stored.path.name, summary, _panels(stored, facts, shown), stored.scan.field, warnings, record
+    )
     with matplotlib.style.context(["default", STYLE]):
-        panels = _panels(stored, facts, shown)
-        _save(_page(stored.path.name, summary, panels, stored.scan.field, warnings, record), out)
+        _save(_page(contents), out)
     return warnings

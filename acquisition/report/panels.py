@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from .sheet import FAINT, WIDTH, Box, Sheet
-from .shown import Picture
+from .shown import ROUNDING, Picture
 from .words import quantity
 
 # All lengths are in points.
@@ -71,6 +71,10 @@ def _limits(values: np.ndarray, kind: str) -> tuple[float, float]:
     if kind == "spread":
         # An even uncertainty would otherwise be all in the palest colour.
         return 0.0, max(high, 2 * low) or 1.0
+    if high - low <= ROUNDING * max(-low, high):
+        # An even picture stays even, and does not show its rounding errors from black to white.
+        margin = abs(high) / 10 or 1.0
+        return low - margin, high + margin
     return low, high
 
 
@@ -170,7 +174,7 @@ def _place(sheet: Sheet, panel: Panel, slot: Box) -> float:
     top = sheet.text(panel.title, slot.left, slot.top, text_width, 9.5, fontweight="bold") + 5
     picture = panel.picture
     if not isinstance(picture, str) and np.isnan(picture).all():
-        picture = "The readings so far determine no value."
+        picture = "The readings determine none of its values."
     if isinstance(picture, str):
         return sheet.text(f"Not shown. {picture}", slot.left, top, text_width, 8, color=FAINT)
     room = Box(slot.left + TICKS_LEFT, top, slot.width - TICKS_LEFT - COLOUR_BAR, slot.height)
@@ -192,8 +196,8 @@ def _place(sheet: Sheet, panel: Panel, slot: Box) -> float:
     return sheet.text(caption, slot.left, top + 1, text_width, 7, color=FAINT)
 
 
-def place_panels(sheet: Sheet, panels: list[Panel], field: tuple[int, int]) -> None:
-    """Two by two, or as an oblong field needs."""
+def place_panels(sheet: Sheet, panels: list[Panel], field: tuple[int, int], size: float) -> None:
+    """Two by two, or as an oblong field needs. `size` is a share of the pictures' full height."""
     rows, cols = field
     across = 2
     height = 170
@@ -204,6 +208,7 @@ def place_panels(sheet: Sheet, panels: list[Panel], field: tuple[int, int]) -> N
         across = len(panels)
         height = 300
     width = WIDTH / across
+    height *= size
     for first in range(0, len(panels), across):
         row = enumerate(panels[first : first + across])
         ends = [_place(sheet, panel, Box(place * width, sheet.top, width, height)) for place, panel in row]

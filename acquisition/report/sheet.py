@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from .lettering import Lettering
+from .lettering import FAMILY, Lettering
 
 # All lengths are in points.
 A4 = (595.28, 841.89)
@@ -47,13 +47,19 @@ class Sheet:
     def axes(self, box: Box, draw: Callable[[Any], None]) -> None:
         self._axes.append((box, draw))
 
+    @property
+    def fits_a4(self) -> bool:
+        return self.top + MARGIN <= A4[1]
+
     def figure(self) -> Figure:
         width = A4[0]
         length = max(A4[1], self.top + MARGIN)
         figure = Figure(figsize=(width / 72, length / 72))
         for left, baseline, line, style in self._lines:
             place = ((MARGIN + left) / width, 1 - baseline / length)
-            figure.text(*place, line, family=self.lettering.families, parse_math=False, **style)
+            # Only our own headings are bold, and a fallback font may have no bold face.
+            families = [FAMILY] if "fontweight" in style else self.lettering.families
+            figure.text(*place, line, family=families, parse_math=False, **style)
         for box, draw in self._axes:
             corner = ((MARGIN + box.left) / width, 1 - (box.top + box.height) / length)
             draw(figure.add_axes((*corner, box.width / width, box.height / length)))

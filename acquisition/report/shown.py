@@ -20,8 +20,9 @@ from ..images.plates import frames_of
 from ..images.progress import solving
 from ..storage.reader import ScanFile
 
-EXACT_FIT = 1e-6
-"""A residual under this share of the signal is rounding, or the tolerance of an iterative solve."""
+ROUNDING = 1e-6
+"""A difference under this share of the values is rounding, or the tolerance of an iterative solve."""
+NO_IMAGE = "There is no image."
 
 Picture = np.ndarray | str
 """Values, with NaN where there is none; or a sentence that says why they cannot be given."""
@@ -86,7 +87,7 @@ def _residual(problem: Problem, result: Reconstruction) -> Picture:
     else:
         level = problem.least_squares.level if has_spare else 0.0
         residual = problem.residual(result.image, level)
-    if not has_spare and np.linalg.norm(residual) <= EXACT_FIT * np.linalg.norm(problem.signal):
+    if not has_spare and np.linalg.norm(residual) <= ROUNDING * np.linalg.norm(problem.signal):
         return (
             "The scan has no more readings than unknown cells, so the image fits any signal exactly. A "
             "residual of zero would say nothing."
@@ -120,14 +121,23 @@ def shown_of(stored: ScanFile, plate: Plate | None, point: int, channel: int | N
             reason = (
                 "No position of this image has all its readings: they are missing, overloaded or invalid."
             )
-            return Shown(reason, "There is no image.", reason, "There is no image.")
+            return Shown(reason, NO_IMAGE, reason, NO_IMAGE)
         try:
             result, problem = _solve(
                 scan, readings, frames_of(plate, frames), corrected.response or Response()
             )
         except (InputError, NothingMeasuredError) as error:
             failure = f"No image can be made: {error}"
-            return Shown(failure, "There is no image.", signal, "There is no image.", notices=[failure])
+            return Shown(failure, NO_IMAGE, signal, NO_IMAGE, notices=[failure])
         residual = _residual(problem, result)
     notices = list(dict.fromkeys(notice.getMessage() for notice in held))
+    if np.isnan(result.image).all():
+        return Shown(
+            "Too few positions have readings to determine any cell.",
+            NO_IMAGE,
+            signal,
+            NO_IMAGE,
+            result,
+            notices,
+        )
     return Shown(result.image, _uncertainty(result), signal, residual, result, notices)

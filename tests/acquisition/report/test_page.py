@@ -155,7 +155,7 @@ def test_a_version_1_file_has_the_warnings_of_info_whatever_the_style(tmp_path):
 def test_no_text_is_cut_off_or_taken_for_a_formula(scanned, photograph, tmp_path, monkeypatch):
     path = scanned(photograph[:1]).path.rename(tmp_path / f"$x^2$ Образец 样品 {'W' * 90}.h5")
     sentences = [
-        f"Fault {number} costs $5_{{a}}$ " + "and more " * 30 + "to its end." for number in range(12)
+        f"Fault {number} costs $5_{{a}}$ " + "and more " * 30 + "to its end." for number in range(16)
     ]
     facts = page.scan_facts
     monkeypatch.setattr(page, "scan_facts", lambda *given: facts(*given) | {"warnings": sentences})

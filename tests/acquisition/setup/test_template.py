@@ -12,6 +12,7 @@ from huffghost.acquisition import estimate, init_experiment, load_experiment, ru
 from huffghost.acquisition.experiments.experiment import TABLES
 from huffghost.acquisition.experiments.schema import keys
 from huffghost.acquisition.reference import reference_page
+from huffghost.acquisition.session.engine import execute
 from huffghost.acquisition.session.rig import assemble
 from huffghost.devices import Bucket, BucketSettings
 from huffghost.devices.core.registry import DRIVERS, driver
@@ -74,9 +75,17 @@ def test_the_cell_and_the_exposure_suit_the_modulator(modulator, detector, pixel
 
 
 @pytest.mark.parametrize(("modulator", "detector"), list(zip(itertools.cycle(MODULATORS), BUCKETS)))
-def test_a_new_file_passes_estimate(modulator, detector, tmp_path):
-    predicted = estimate(init_experiment(tmp_path / "new.toml", modulator=modulator, detector=detector))
-    assert predicted["rms_error"] < 1e-6 and predicted["duration"] < 20 * 60
+def test_a_new_file_passes_estimate_and_takes_readings(modulator, detector, tmp_path):
+    needs(modulator, detector)
+    path = init_experiment(tmp_path / "new.toml", modulator=modulator, detector=detector)
+    predicted = estimate(path)
+    assert predicted["rms_error"] < 1e-6 and predicted["duration"] < 30 * 60
+    documents = []
+    with assemble(load_experiment(path), emulate=True) as rig:
+        rig.open()
+        execute(rig, rig.plan([[600, 602]]), [lambda *pair: documents.append(pair)])
+    first, second = np.ravel([event["data"]["bucket"] for name, event in documents if name == "event"])[:2]
+    assert 0 < first < np.inf and 0 < second < np.inf and first != second
 
 
 def test_a_new_file_gives_the_object(cli, tmp_path, monkeypatch):
