@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from ...devices import Bench, Bucket, Modulator, SimBucket, SimModulator
 from ...devices.core.instrument import Instrument
@@ -20,12 +20,11 @@ from ...plans import fly_scan, step_scan
 from ...plans.messages import Plan
 from ...plans.run import Ranges
 from ..experiments.experiment import Experiment, stage_of
+from ..experiments.ways import Way, ways_of
 from ..storage.layout import TRACKS, Stream, file_size
 
 TRIGGERED = ("modulator", "detector", "reference")
 """The tables whose instruments share the trigger cable in a fly scan."""
-
-Way = Literal["real", "simulated", "emulated"]
 
 
 @dataclass
@@ -100,22 +99,6 @@ class Rig:
             ranges=ranges,
             md={"setup": setup, "identities": identities},
         )
-
-
-def _ways(experiment: Experiment, dry_run: bool, emulate: bool) -> dict[str, Way]:
-    """Whether the instrument of each table is real, simulated or emulated."""
-    ways: dict[str, Way] = {}
-    for table, chosen in experiment.instruments.items():
-        if dry_run or chosen.name == "sim":
-            ways[table] = "simulated"
-        elif emulate:
-            ways[table] = "emulated"
-        else:
-            ways[table] = "real"
-    # A timer is no instrument, and must not by itself make a simulated scan wait in real time.
-    if "series" in ways and experiment.instruments["series"].driver is Timer:
-        ways["series"] = ways["detector"]
-    return ways
 
 
 def sweeps(experiment: Experiment) -> bool:
@@ -229,7 +212,8 @@ def assemble(
             )
     # This refuses measured tiles that do not fit the scan.
     experiment.plate_arrays()
-    ways = _ways(experiment, dry_run, emulate)
+    drivers = {table: chosen.name for table, chosen in experiment.instruments.items()}
+    ways = ways_of(drivers, dry_run, emulate)
     if experiment.calibration and "real" in (ways["modulator"], ways["detector"]):
         # A simulated detector's readings are still a rehearsal's, and a scan under way must be able to end.
         experiment.calibration.check_for_real_use(refuse=ways["detector"] == "real" and not resumed)

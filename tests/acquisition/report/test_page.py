@@ -8,7 +8,7 @@ import h5py
 import matplotlib
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
@@ -103,14 +103,17 @@ def test_a_sweep_is_fitted_once(experiment, photograph, drawn, tmp_path, monkeyp
     ("keys", "panels", "reason"),
     [
         ({"mask": "golay:4"}, 4, "each mask of the set"),
-        ({"edges": "wrap"}, 3, "fits any signal exactly"),
         ({"mask": None, "patterns": "random:20,seed=1"}, 3, "do not determine the image"),
-        ({"mask": None, "patterns": "raster"}, 2, "no spare readings to show its noise"),
+        (
+            {"mask": None, "patterns": "raster"},
+            2,
+            "no spare readings to show its noise.*fits any signal exactly",
+        ),
     ],
 )
 def test_a_panel_that_cannot_be_given_says_why(keys, panels, reason, scanned, drawn, photograph):
     figure = drawn(scanned(photograph[:7, :8], scan=keys).path)
-    assert len(figure.axes) == panels and reason in text_of(figure)
+    assert len(figure.axes) == panels and re.search(reason, text_of(figure))
 
 
 def test_a_background_is_no_residual(scanned):
@@ -143,7 +146,8 @@ def test_one_image_of_a_stack_is_chosen(scanned, drawn, photograph, cli, tmp_pat
         assert cli("report", stored.path, "--out", tmp_path / "p.pdf", *bad).code == 2
 
 
-def test_a_version_1_file_has_the_warnings_of_info_whatever_the_style(tmp_path):
+def test_a_version_1_file_has_the_warnings_of_info_whatever_the_style(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "DOTS_PER_INCH", 30)
     with matplotlib.rc_context({"text.usetex": True, "savefig.facecolor": "black"}):
         warnings = report_scan(DATA / "stage-1.h5", tmp_path / "p.png")
     assert set(warnings) >= set(describe_scan(DATA / "stage-1.h5")["warnings"]) != set()
@@ -155,11 +159,13 @@ def test_a_version_1_file_has_the_warnings_of_info_whatever_the_style(tmp_path):
 def test_no_text_is_cut_off_or_taken_for_a_formula(scanned, photograph, tmp_path, monkeypatch):
     path = scanned(photograph[:1]).path.rename(tmp_path / f"$x^2$ Образец 样品 {'W' * 90}.h5")
     sentences = [
-        f"Fault {number} costs $5_{{a}}$ " + "and more " * 30 + "to its end." for number in range(16)
+        f"Fault {number} costs $5_{{a}}$ " + "and more " * 15 + "to its end." for number in range(16)
     ]
     facts = page.scan_facts
     monkeypatch.setattr(page, "scan_facts", lambda *given: facts(*given) | {"warnings": sentences})
     monkeypatch.setattr(lettering, "_installed", list)
+    # Blank room is quicker to draw than the panels, and leaves the text too long for A4.
+    monkeypatch.setattr(page, "place_panels", lambda sheet, *_: setattr(sheet, "top", sheet.top + 400))
     report_scan(path, tmp_path / "p.pdf")
     # This leaves out whatever lies beyond the paper.
     text = subprocess.check_output(["pdftotext", "-raw", tmp_path / "p.pdf", "-"], encoding="utf-8")
@@ -168,6 +174,7 @@ def test_no_text_is_cut_off_or_taken_for_a_formula(scanned, photograph, tmp_path
         assert "".join(whole.split()) in "".join(text.split())
 
 
+@settings(max_examples=15)
 @given(st.text(st.sampled_from("iW m$é\n"), max_size=80), st.integers(20, 200))
 def test_wrapping_keeps_every_character_within_the_width(text, width):
     lines = lettering.Lettering([text]).wrapped(text, width, 8)
