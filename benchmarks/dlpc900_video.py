@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from huffghost.acquisition import describe_scan, estimate, load_experiment, open_scan, resume, run_experiment
-from huffghost.devices.dmd.dlpc900_frames import pack
+from huffghost.devices.dmd.dlpc900.frames import pack
 from huffghost.masks.video.footage import Reel
 
 LEAST_SHARE = 0.6

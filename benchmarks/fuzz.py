@@ -17,7 +17,7 @@ import atheris
 with atheris.instrument_imports(include=["huffghost"]):
     from huffghost.acquisition import list_channels
     from huffghost.devices.buckets import replies, stream_codec
-    from huffghost.devices.dmd import dlpc900_codec
+    from huffghost.devices.dmd.dlpc900 import codec as dlpc900_codec
     from huffghost.devices.motion import grbl_codec
     from huffghost.masks import InputError, InstrumentError, Scan, make_mask
 

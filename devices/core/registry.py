@@ -11,7 +11,7 @@ from .instrument import Emulator, Instrument
 DRIVERS = {
     "modulator": {
         "sim": "huffghost.devices.sim.instruments:SimModulator",
-        "dlpc900": "huffghost.devices.dmd.dlpc900:Dlpc900",
+        "dlpc900": "huffghost.devices.dmd.dlpc900.driver:Dlpc900",
         "alp4": "huffghost.devices.dmd.alp4:Alp4",
         "display": "huffghost.devices.display.driver:Display",
         "slmsuite": "huffghost.devices.display.slmsuite:Slmsuite",

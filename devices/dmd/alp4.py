@@ -38,7 +38,7 @@ class Alp4(Modulator[Alp4Settings]):
     """
 
     Settings = Alp4Settings
-    emulator = "huffghost.devices.emulators.modulators.alp4:connect"
+    emulator = "huffghost.devices.emulators.dmd.alp4:connect"
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)

@@ -14,10 +14,10 @@ from ...masks.io.arrays import check_numbers, unit_scale
 from ..core.clock import Clock, VirtualClock
 from ..core.layout import Layout
 from ..core.modulator import Modulator, ModulatorSettings
-from .carriage import Carriage, tile_places
 from .detail import field_means, on_fine_grid, with_margin
 from .optics import Scene
-from .plate import MadePlate, Shadow, is_plate_scan
+from .plates.carriage import Carriage, tile_places
+from .plates.plate import MadePlate, Shadow, is_plate_scan
 from .sensor import Sensor
 from .settings import BenchSettings, SimModulatorSettings
 from .volume import line_integrals

@@ -9,8 +9,8 @@ import pytest
 
 from huffghost.devices import Alp4, Bench, Dlpc900
 from huffghost.devices.dmd import alp4_library
-from huffghost.devices.emulators.modulators.alp4 import AlpLibrary
-from huffghost.devices.emulators.modulators.dlpc900 import Controller
+from huffghost.devices.emulators.dmd.alp4 import AlpLibrary
+from huffghost.devices.emulators.dmd.dlpc900 import Controller
 from huffghost.masks import Block, InstrumentError, Scan
 
 OBJECT = np.arange(20.0).reshape(4, 5)

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from huffghost.devices import Bench
 from huffghost.devices.core.layout import Layout
-from huffghost.devices.dmd import dlpc900_codec as codec
-from huffghost.devices.dmd.dlpc900 import Dlpc900, Dlpc900Settings
-from huffghost.devices.dmd.dlpc900_image import encode, images
-from huffghost.devices.emulators.modulators.dlpc900 import Controller
-from huffghost.devices.emulators.modulators.dlpc900_image import RefusedError, decode
+from huffghost.devices.dmd.dlpc900 import codec
+from huffghost.devices.dmd.dlpc900.driver import Dlpc900, Dlpc900Settings
+from huffghost.devices.dmd.dlpc900.image import encode, images
+from huffghost.devices.emulators.dmd.dlpc900 import Controller
+from huffghost.devices.emulators.dmd.dlpc900_image import RefusedError, decode
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
 
 ON = Patterns.uniform((4, 5), 1, 1)

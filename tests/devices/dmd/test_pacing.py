@@ -5,8 +5,8 @@ import pytest
 from bluesky import RunEngine
 
 from huffghost.devices import Alp4, Bench, Dlpc900, SimBucket
-from huffghost.devices.emulators.modulators.alp4 import AlpLibrary
-from huffghost.devices.emulators.modulators.dlpc900 import Controller
+from huffghost.devices.emulators.dmd.alp4 import AlpLibrary
+from huffghost.devices.emulators.dmd.dlpc900 import Controller
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan, TriggerError
 from huffghost.plans import fly_scan
 

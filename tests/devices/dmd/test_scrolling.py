@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from huffghost.devices import Alp4, Bench, SimBucket
-from huffghost.devices.emulators.modulators.alp4 import AlpLibrary
+from huffghost.devices.emulators.dmd.alp4 import AlpLibrary
 from huffghost.masks import Block, InputError, InstrumentError, Scan, TriggerError
 from huffghost.plans import fly_scan
 

@@ -13,9 +13,9 @@ from huffghost.acquisition import (
 )
 from huffghost.devices import Bench, SimBucket
 from huffghost.devices.core.layout import Layout
-from huffghost.devices.dmd.dlpc900 import Dlpc900
-from huffghost.devices.dmd.dlpc900_frames import pack
-from huffghost.devices.emulators.modulators.dlpc900 import Controller
+from huffghost.devices.dmd.dlpc900.driver import Dlpc900
+from huffghost.devices.dmd.dlpc900.frames import pack
+from huffghost.devices.emulators.dmd.dlpc900 import Controller
 from huffghost.masks import InputError, InstrumentError, Scan
 from huffghost.masks.video.footage import Picture
 from huffghost.plans import fly_scan
@@ -171,7 +171,7 @@ def test_check_passes_sound_video_that_overloads_the_detector(experiment, way):
 
 
 def test_check_finds_a_picture_of_half_the_width(experiment, monkeypatch):
-    monkeypatch.setattr("huffghost.devices.emulators.modulators.dlpc900_video.ROUTINGS", {"hdmi": 2})
+    monkeypatch.setattr("huffghost.devices.emulators.dmd.dlpc900_video.ROUTINGS", {"hdmi": 2})
     file = experiment(IMAGE, modulator=VIDEO | {"origin": [0, 0]})
     assert "fall elsewhere" in check_instruments(file, emulate=True)["warnings"][0]
 

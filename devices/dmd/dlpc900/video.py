@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ...masks import InstrumentError
-from ...masks.video.footage import Footage
-from ..core.modulator import Modulator
-from ..display.link import BLACK, Frame
-from ..display.screen import open_screen
-from . import dlpc900_codec as codec
-from .dlpc900_frames import pack
-from .dlpc900_link import Link
-from .dlpc900_settings import CLEAR_US, MODE_SECONDS, Dlpc900Settings
+from ....masks import InstrumentError
+from ....masks.video.footage import Footage
+from ...core.modulator import Modulator
+from ...display.link import BLACK, Frame
+from ...display.screen import open_screen
+from . import codec
+from .frames import pack
+from .link import Link
+from .settings import CLEAR_US, MODE_SECONDS, Dlpc900Settings
 
 # These two are from public drivers.
 RECEIVER_OFF_SECONDS = 0.5

@@ -14,9 +14,9 @@ import struct
 
 import numpy as np
 
-from ...masks import Patterns
-from ..core.layout import Layout
-from .rows import distinct_rows
+from ....masks import Patterns
+from ...core.layout import Layout
+from ..rows import distinct_rows
 
 PLANES = 24
 _LONG_COUNT = 128

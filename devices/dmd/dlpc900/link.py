@@ -3,11 +3,11 @@
 import time
 from typing import Any
 
-from ...masks import InstrumentError
-from ...masks.errors import require
-from ..core.modulator import Modulator
-from . import dlpc900_codec as codec
-from .dlpc900_settings import Dlpc900Settings
+from ....masks import InstrumentError
+from ....masks.errors import require
+from ...core.modulator import Modulator
+from . import codec
+from .settings import Dlpc900Settings
 
 VENDOR = 0x0451
 PRODUCT = 0xC900

@@ -4,18 +4,18 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from ...masks import InstrumentError, Patterns, Scan
-from ...masks.errors import log
-from ...masks.video.footage import Footage
-from ..core.modulator import Modulator
-from ..display.link import WindowLink
-from . import dlpc900_codec as codec
-from . import pacing
-from .base import HELD_US, POLL
-from .dlpc900_image import PLANES
-from .dlpc900_link import USB_NAME, Link, UnknownCommandError
-from .dlpc900_settings import CLEAR_US, INPUT_DELAY_US, MODELS, Dlpc900Settings
-from .dlpc900_video import Video
+from ....masks import InstrumentError, Patterns, Scan
+from ....masks.errors import log
+from ....masks.video.footage import Footage
+from ...core.modulator import Modulator
+from ...display.link import WindowLink
+from .. import pacing
+from ..base import HELD_US, POLL
+from . import codec
+from .image import PLANES
+from .link import USB_NAME, Link, UnknownCommandError
+from .settings import CLEAR_US, INPUT_DELAY_US, MODELS, Dlpc900Settings
+from .video import Video
 
 FIRST_TO_PARK = (4, 1, 0)
 LAST_TO_PARK = (5, 0, 0)
@@ -47,7 +47,7 @@ class Dlpc900(Modulator[Dlpc900Settings]):
     """
 
     Settings = Dlpc900Settings
-    emulator = "huffghost.devices.emulators.modulators.dlpc900:connect"
+    emulator = "huffghost.devices.emulators.dmd.dlpc900:connect"
 
     def __init__(self, *, window: Any = None, **keywords: Any) -> None:
         super().__init__(**keywords)

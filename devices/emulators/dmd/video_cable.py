@@ -9,8 +9,8 @@ import numpy as np
 
 from ....masks import InstrumentError
 from ...sim.bench import Bench
+from ..modulators.display import SLACK_FRAMES
 from ..parts.pixels import Pixels
-from .display import SLACK_FRAMES
 
 VALUES = np.arange(256)
 BITS = (VALUES[:, np.newaxis] >> np.arange(8)) & 1

@@ -7,16 +7,16 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...masks import InputError, Patterns, Scan
-from ...masks.video.footage import Framing
-from ...masks.video.markers import MARKERS
-from ..core.instrument import Address
-from ..core.layout import Layout
-from ..core.modulator import Pixels
-from ..display.screen import RATE_TOLERANCE, Corner, Monitor
-from . import dlpc900_codec as codec
-from .base import DmdSettings
-from .dlpc900_image import PLANES, images
+from ....masks import InputError, Patterns, Scan
+from ....masks.video.footage import Framing
+from ....masks.video.markers import MARKERS
+from ...core.instrument import Address
+from ...core.layout import Layout
+from ...core.modulator import Pixels
+from ...display.screen import RATE_TOLERANCE, Corner, Monitor
+from ..base import DmdSettings
+from . import codec
+from .image import PLANES, images
 
 
 class Model(NamedTuple):

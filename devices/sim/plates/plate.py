@@ -11,10 +11,10 @@ from scipy.ndimage import map_coordinates
 from scipy.signal import fftconvolve
 from scipy.special import ndtri
 
-from ...masks import InputError, Scan
-from ...masks.patterns.hashes import uniform
-from .detail import check_fine_size, overlaps, rebinned
-from .settings import BenchSettings
+from ....masks import InputError, Scan
+from ....masks.patterns.hashes import uniform
+from ..detail import check_fine_size, overlaps, rebinned
+from ..settings import BenchSettings
 
 # The key of a stream of random numbers, apart from the sensor's and the carriage's.
 _CELLS = 12

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from ...masks import Scan
-from ...masks.patterns.hashes import uniform
-from ..core.modulator import ModulatorSettings
-from ..motion.grbl import GrblSettings
-from ..motion.stage_settings import StageSettings
-from .settings import BenchSettings
+from ....masks import Scan
+from ....masks.patterns.hashes import uniform
+from ...core.modulator import ModulatorSettings
+from ...motion.grbl import GrblSettings
+from ...motion.stage_settings import StageSettings
+from ..settings import BenchSettings
 
 # Keys of streams of random numbers, apart from the sensor's.
 _JITTER = 10

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...masks import Patterns
-from ...masks.video.footage import Picture
-from ..core.layout import Layout
-from ..display.link import Frame
+from ....masks import Patterns
+from ....masks.video.footage import Picture
+from ...core.layout import Layout
+from ...display.link import Frame
 
 BIT_OF_PLANE = (*range(8, 16), *range(8), *range(16, 24))
 """Planes 0 to 7 are green, 8 to 15 red and 16 to 23 blue. A pixel's word has red in its lowest byte."""

@@ -1,0 +1,1 @@
+"""TI's DLPC900 controller, with patterns sent over USB or as video."""
