@@ -102,7 +102,7 @@ def fly_scan(
     1
     """
     value = as_scan(scan, modulator)
-    if hasattr(modulator, "place_readings"):
+    if hasattr(modulator, "sweeps"):
         stage = cast(SweepingStage, modulator)
         return (yield from sweep_scan(value, stage, bucket, readables, reference, positioner, ranges, md))
     buckets = cast(list[FlyBucket], present(bucket, reference))

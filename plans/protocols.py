@@ -97,11 +97,11 @@ class FlyModulator(StepModulator, Protocol):
     def complete(self) -> Any: ...
 
 
-class SweepingStage(FlyModulator, Protocol):
-    """Sweeps a prepared `Row` from `kickoff` to `complete`. Meanwhile, `set` waits for an exposure's place.
+class SweepLog(Protocol):
+    """What a plan and a stage tell each other of the rows.
 
-    `halts` counts its stops. `place_readings` takes the times (count, 2) that the light of the row's readings
-    spans, and returns None or the reason for a retake.
+    `halts` counts the stage's stops. `place_readings` takes the times (count, 2) that the light of the row's
+    readings spans, and returns None or the reason for a retake.
     """
 
     halts: int
@@ -109,7 +109,17 @@ class SweepingStage(FlyModulator, Protocol):
     @property
     def snakes(self) -> bool: ...
 
+    @property
+    def travel_key(self) -> str: ...
+
     def place_readings(self, windows: np.ndarray, /) -> str | None: ...
+
+
+class SweepingStage(FlyModulator, Protocol):
+    """Sweeps a prepared `Row` from `kickoff` to `complete`. Meanwhile, `set` awaits an exposure's place."""
+
+    @property
+    def sweeps(self) -> SweepLog: ...
 
 
 class FlyBucket(ScanAware, Protocol):

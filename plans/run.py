@@ -123,19 +123,21 @@ def run_scan(
     length: int | None,
     ranges: Ranges | None,
     md: Mapping[str, Any] | None,
-    triggered: bool = True,
+    travel_key: str | None = None,
 ) -> Plan:
     """One run, in which `take` measures each stretch of exposures.
 
     `readout` holds the bucket, any reference, and what is read in their events. Devices `apart` have a
-    stream of their own. `length` is that of a fly scan's blocks, and None in a step scan. Unless they
-    are `triggered`, a fly scan's detectors take one reading at a time.
+    stream of their own. `length` is that of a fly scan's blocks, and None in a step scan. A stage that
+    sweeps has a `travel_key`. It sends no triggers, so its detectors take one reading at a time.
     """
     fly = length is not None
     readouts = present(readout, apart)
     # An empty block tells each device the shape of its readings, which the stream's descriptor needs.
     empty = Block(scan, np.zeros(0, int), length)
-    for_detectors = empty if triggered else Block(scan, empty.index)
+    for_detectors = empty
+    if travel_key:
+        for_detectors = Block(scan, empty.index)
     scan_aware: list[tuple[ScanAware, Block]] = [(modulator, empty)]
     scan_aware += [(device, for_detectors) for device in readout.devices if is_ours(device)]
     for device, block in scan_aware:
@@ -159,7 +161,7 @@ def run_scan(
         )
         if position_key := getattr(modulator, "position_key", None):
             start["position"] = position_key
-        if fly and (travel_key := getattr(modulator, "travel_key", None)):
+        if travel_key:
             start["travel"] = travel_key
         return start
 

@@ -23,8 +23,10 @@ HEADROOM = 1.05
 """The time that a cell takes to pass, over that of a reading. A choice, which lets late readings catch up."""
 TRIALS = 5
 """The most readings that are timed to set the pace. A choice."""
+FEWEST_TRIALS = 2
+"""The first is not counted."""
 TRIAL_SECONDS = 2.0
-"""A slow detector is timed for only about this long, and at least twice. A choice."""
+"""A slow detector is timed for only about this long. A choice."""
 ATTEMPTS = 5
 """Tries at one row. A choice."""
 SLOWER = 1.5
@@ -56,7 +58,7 @@ class _Sweeper:
 
     @property
     def _was_halted(self) -> bool:
-        return self._stage.halts != self._halts
+        return self._stage.sweeps.halts != self._halts
 
     def _undisturbed(self, plan: Callable[[], Plan]) -> Plan:
         """Carry out a plan, from its beginning again after each pause.
@@ -65,7 +67,7 @@ class _Sweeper:
         """
         while True:
             yield Msg("checkpoint")
-            self._halts = self._stage.halts
+            self._halts = self._stage.sweeps.halts
             self._readout.clear()
             yield from bpp.rewindable_wrapper(plan(), False)
             if not self._was_halted:
@@ -76,7 +78,9 @@ class _Sweeper:
         clock = self._stage.clock
         trials: list[tuple[float, float, float]] = []
         first = clock.now()
-        while len(trials) < TRIALS and (len(trials) < 2 or clock.now() - first < TRIAL_SECONDS):
+        while len(trials) < TRIALS:
+            if len(trials) >= FEWEST_TRIALS and clock.now() - first >= TRIAL_SECONDS:
+                break
             began = clock.now()
             # This costs the RunEngine as much as waiting for a position does.
             yield from together("prepare", [self._stage], empty)
@@ -119,7 +123,7 @@ class _Sweeper:
         # Ctrl-C ends a device's wait as if it had succeeded, and takes effect at this message.
         yield Msg("sleep", None, 0)
         if not self._was_halted:
-            self._flaw = stage.place_readings(np.array(windows))
+            self._flaw = stage.sweeps.place_readings(np.array(windows))
             self._overrun = max(0.0, float(np.median(took)) - self._reading_time)
 
     def take(self, block: Block) -> Plan:
@@ -162,7 +166,7 @@ def sweep_scan(
     sweeper = _Sweeper(stage, readout)
 
     def take(stretch: range) -> Plan:
-        for block in rows(scan, stretch, stage.snakes):
+        for block in rows(scan, stretch, stage.sweeps.snakes):
             yield from sweeper.take(block)
             yield from read_event([stage, *readout.devices])
             if readables and isinstance(block, Row):
@@ -178,7 +182,7 @@ def sweep_scan(
             apart=apart,
             positioner=positioner,
             length=length,
-            triggered=False,
+            travel_key=stage.sweeps.travel_key,
             ranges=ranges,
             md=md,
         )

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...masks import InputError, InstrumentError
 from ...masks.errors import log
-from ..core.serial_link import SerialLink, SilenceError, ports_present
 from . import grbl_codec as codec
+from .grbl_link import PLACE_BY_HAND, GrblLink
 from .grbl_settings import GrblSettings
 from .stage import StageModulator
 from .stage_settings import Limits
@@ -36,16 +36,8 @@ _MM_PER_INCH = 25.4
 _LAST_DIGIT = 0.001
 _LAST_DIGIT_IN_INCHES = 0.0001 * _MM_PER_INCH
 
-# These four are choices.
-# Seconds of silence that end the messages after the welcome line.
-_QUIET_AFTER_WELCOME = 0.05
-# Seconds of silence that end a garbled reply, and the most lines of it that are read.
-_QUIET_AFTER_GARBLE = 0.1
-_MAX_GARBLED_LINES = 100
-# Seconds between status reports while the stage slows down.
+# Seconds between status reports while the stage slows down. A choice.
 _REPORT_INTERVAL = 0.2
-
-_PLACE_BY_HAND = "With home = false, the stage must be put at a known position before it goes on."
 
 
 class GrblStage(StageModulator[GrblSettings]):
@@ -61,107 +53,22 @@ class GrblStage(StageModulator[GrblSettings]):
     _look_interval = 0.202
     # It notes its position as soon as it is asked, and the reply is the slow part.
     _share = 0.1
-    _link: SerialLink
-    _lost: str | None = None
-    """Why the position can no longer be trusted, once that is so."""
+    _link: GrblLink
     _homing = False
     _shift = np.zeros(2)
     """The stage's position less the board's MPos. Only `stands_at` makes them differ."""
     _last_seen: np.ndarray | None = None
     """Where the stage last read that it was, kept between connections. NaN once that no longer holds."""
 
-    def _welcome(self, timeout: float) -> str | None:
-        """The version in the line that GRBL sends on starting, or None if none comes in time."""
-        deadline = time.monotonic() + timeout
-        with suppress(SilenceError):
-            while (left := deadline - time.monotonic()) > 0:
-                line = self._link.read_line(left)
-                if line.startswith("Grbl"):
-                    self._link.discard(quiet=_QUIET_AFTER_WELCOME)
-                    return line.partition(" [")[0]
-        return None
-
-    def _reset(self) -> str:
-        self._link.write(codec.RESET)
-        if welcome := self._welcome(self.settings.timeout):
-            return welcome
-        raise InstrumentError(
-            f"no GRBL controller answers on port {self.settings.port}. Check the port and baud.\n"
-            f"{ports_present()}"
-        )
-
-    def _line(self, deadline: float) -> str:
-        """The next line. An alarm or a reset fails the command in hand, though `ok` may follow it."""
-        left = deadline - time.monotonic()
-        if left <= 0:
-            raise SilenceError(f"port {self.settings.port} keeps sending, but does not reply.")
-        # Rounded, because a message about silence quotes this time.
-        line = self._link.read_line(round(left, 1))
-        if line.startswith(("ALARM", "Grbl")):
-            self._lost = codec.fault(line) or "a reset, so the position is lost"
-            self._last_seen = np.full(2, np.nan)
-            self._refuse_if_lost()
-        return line
-
-    def _refuse_if_lost(self) -> None:
-        if self._lost:
-            remedy = "Connect again to home it." if self.settings.home else _PLACE_BY_HAND
-            raise InstrumentError(f"GRBL on port {self.settings.port} reported {self._lost}. {remedy}")
-
-    def _garbled(self, line: str, attempt: int) -> None:
-        """Give up after the last attempt, and otherwise clear the line for the next."""
-        problem = f"the reply {line[:60]!r} on port {self.settings.port} is garbled."
-        if attempt == self.settings.retries:
-            raise InstrumentError(f"{problem} It was asked {attempt + 1} times.")
-        log.warning("%s: %s Asking again.", self.name, problem)
-        with suppress(SilenceError):
-            # Reading, where discarding would hide an alarm.
-            for _ in range(_MAX_GARBLED_LINES):
-                self._line(time.monotonic() + _QUIET_AFTER_GARBLE)
-
-    def _command(self, text: str, timeout: float | None = None) -> list[str]:
-        """Send a line and return what comes before its `ok`. Every command used here is safe to repeat."""
-        self._refuse_if_lost()
-        lines: list[str] = []
-        for attempt in range(self.settings.retries + 1):
-            self._link.write(f"{text}\n".encode())
-            deadline = time.monotonic() + (timeout or self.settings.timeout)
-            lines = []
-            # Settings, messages, status reports and start-up lines can all come before the verdict.
-            while (line := self._line(deadline)).startswith(("$", "[", "<", ">")):
-                lines.append(line)
-            if line == "ok":
-                break
-            if error := codec.fault(line):
-                raise InstrumentError(f"GRBL on port {self.settings.port} answered {text!r} with {error}.")
-            self._garbled(line, attempt)
-        return lines
-
-    def _report(self, attempt: int = 0) -> codec.Report:
-        self._refuse_if_lost()
-        self._link.write(codec.STATUS)
-        deadline = time.monotonic() + self.settings.timeout
-        # An interrupted command's `ok` may still come first.
-        while (line := self._line(deadline)) == "ok" or line.startswith(("[", ">")):
-            pass
-        if report := codec.parse_report(line):
-            # Only some reports carry the work offset, so the last one is kept.
-            self._offset = report.places.get("WCO", self._offset)
-            return report
-        self._garbled(line, attempt)
-        return self._report(attempt + 1)
-
     def _connect(self) -> str:
         settings = self.settings
-        self._lost = None
         self._homing = False
-        self._offset: tuple[float, float] | None = None
-        self._link = SerialLink(settings.port, settings.baud, self.wait)
+        self._link = GrblLink(self, on_loss=self._forget_position)
         # Most boards reboot as the port opens. One that does not is reset, to reach the same state.
-        identity = self._welcome(settings.boot_time) or self._reset()
+        identity = self._link.welcome(settings.boot_time) or self._link.reset()
         if identity.startswith("Grbl 0."):
             raise InstrumentError(f"port {settings.port} has {identity}, but this driver needs GRBL 1.1.")
-        self._stored = codec.parse_settings(self._command("$$"))
+        self._stored = codec.parse_settings(self._link.command("$$"))
         if missing := _NEEDED - self._stored.keys():
             raise InstrumentError(f"{identity} on port {settings.port} lists no setting ${min(missing)}.")
         self._check_stored()
@@ -170,7 +77,7 @@ class GrblStage(StageModulator[GrblSettings]):
         # Homing that sets the origin at the switch makes a difference only to an axis that homes downwards.
         self._is_positive = self._homes_downwards.copy()
         if self._homes_downwards.any():
-            self._is_positive &= codec.forces_origin(self._command("$I"))
+            self._is_positive &= codec.forces_origin(self._link.command("$I"))
         if settings.home:
             self._shift = np.zeros(2)
         elif self._last_seen is None:
@@ -178,6 +85,9 @@ class GrblStage(StageModulator[GrblSettings]):
         else:
             self._check_zero_kept(self._last_seen)
         return identity
+
+    def _forget_position(self) -> None:
+        self._last_seen = np.full(2, np.nan)
 
     def _take_zero(self) -> None:
         """Fix what positions count from, at the first connection to a stage that is not homed."""
@@ -198,7 +108,7 @@ class GrblStage(StageModulator[GrblSettings]):
         if not (np.abs(found - last_seen) <= self.settings.allowed_error).all():
             raise InstrumentError(
                 f"GRBL on port {self.settings.port} has restarted or been cut off in mid-move, so its "
-                f"position is lost. {_PLACE_BY_HAND} Give that as stands_at to a new {type(self).__name__}."
+                f"position is lost. {PLACE_BY_HAND} Give that as stands_at to a new {type(self).__name__}."
             )
 
     def _check_stored(self) -> None:
@@ -222,11 +132,11 @@ class GrblStage(StageModulator[GrblSettings]):
     def _home(self) -> None:
         if self.settings.home:
             self._homing = True
-            self._command("$H", self.settings.home_timeout)
+            self._link.command("$H", self.settings.home_timeout)
             self._homing = False
             if self._homes_downwards.any():
                 self._check_homed()
-        self._command(codec.ABSOLUTE_MM)
+        self._link.command(codec.ABSOLUTE_MM)
 
     def _check_homed(self) -> None:
         """Refuse firmware whose homing ends at the other end of the travel than its settings imply."""
@@ -256,22 +166,27 @@ class GrblStage(StageModulator[GrblSettings]):
         return self._last_seen
 
     def _machine_position(self) -> np.ndarray:
-        places = self._report().places
+        places = self._link.report().places
         unit = _MM_PER_INCH if self._stored[_REPORT_INCHES] else 1.0
         if "MPos" in places:
             return unit * np.array(places["MPos"])
-        if self._offset is None:
+        if self._link.offset is None:
             raise InstrumentError("GRBL reports work positions without their offset. Set $10=1.")
-        return unit * np.add(places["WPos"], self._offset)
+        return unit * np.add(places["WPos"], self._link.offset)
+
+    @property
+    def _last_digit(self) -> float:
+        if self._stored[_REPORT_INCHES]:
+            return _LAST_DIGIT_IN_INCHES
+        return _LAST_DIGIT
 
     def _read_back(self, target: np.ndarray) -> np.ndarray:
         """The motors stand on a whole step, which a report gives only to its last digit."""
         reported = self._position()
         steps_per_mm = np.array([self._stored[number] for number in _STEPS_PER_MM])
-        digit = _LAST_DIGIT_IN_INCHES if self._stored[_REPORT_INCHES] else _LAST_DIGIT
         # Several fine steps give the same report. The motors were sent to the one nearest the target.
-        is_fine = digit * steps_per_mm > 1
-        agrees = np.abs(reported - target) <= digit
+        is_fine = self._last_digit * steps_per_mm > 1
+        agrees = np.abs(reported - target) <= self._last_digit
         machine = np.where(is_fine & agrees, target, reported) - self._shift
         return np.rint(machine * steps_per_mm) / steps_per_mm + self._shift
 
@@ -280,11 +195,11 @@ class GrblStage(StageModulator[GrblSettings]):
 
     def _queue(self, target: np.ndarray, speed: float) -> Callable[[float], Any]:
         """Send a move, and return what waits for its end, given a time-out."""
-        self._last_seen = np.full(2, np.nan)
+        self._forget_position()
         x, y = target - self._shift
-        self._command(codec.move(x, y, speed))
+        self._link.command(codec.move(x, y, speed))
         # A move's own `ok` means only that it is queued. That of a dwell comes once the stage is at rest.
-        return partial(self._command, "G4 P0")
+        return partial(self._link.command, "G4 P0")
 
     def _pace(self, speed: float) -> tuple[float, float]:
         speed, ramp_time = self.settings.pace(speed)
@@ -303,25 +218,24 @@ class GrblStage(StageModulator[GrblSettings]):
         sweep.read_backs.append(ReadBack(asked, self.clock.now(), x))
 
     def _resolution(self) -> float:
-        digit = _LAST_DIGIT_IN_INCHES if self._stored[_REPORT_INCHES] else _LAST_DIGIT
         step = 1 / self._stored[_STEPS_PER_MM[0]]
-        return super()._resolution() + (step + digit) / 2
+        return super()._resolution() + (step + self._last_digit) / 2
 
     def _halt(self) -> None:
-        if self._lost:
+        if self._link.lost:
             return
         self._link.write(codec.HOLD)
         deadline = time.monotonic() + self.settings.timeout
         # A reset before the stage is at rest would lose the position.
-        while self._report().state not in ("Hold:0", "Idle", "Alarm"):
+        while self._link.report().state not in ("Hold:0", "Idle", "Alarm"):
             if time.monotonic() > deadline:
                 raise InstrumentError(f"the stage still moves {self.settings.timeout:g} s after a hold.")
             time.sleep(_REPORT_INTERVAL)
         if not self.settings.home:
             # Noted for the next connection.
             self._position()
-        self._reset()
-        self._command(codec.ABSOLUTE_MM)
+        self._link.reset()
+        self._link.command(codec.ABSOLUTE_MM)
 
     def _close(self) -> None:
         if hasattr(self, "_link"):

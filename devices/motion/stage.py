@@ -14,14 +14,17 @@ from ...masks.scans.rows import Row
 from ..core.clock import Chore
 from ..foreign.axis import AsyncAxis
 from .stepping import SLOW_MOVE, StageSettingsT, SteppingStage, place_of
-from .sweeping.course import MAX_STRAY, Course
+from .sweeping.course import Course
 from .sweeping.sweep import Sweep
-from .sweeping.track import Habits, Updates
+from .sweeping.sweep_log import SweepLog
+from .sweeping.track import Updates
 from .sweeping.velocity import Velocity
 from .waiting import ophyd_faults
 
 RESOLUTION = 0.01
 """Cells to which a read-back is trusted. A choice."""
+OVERRUN = 1.0
+"""Cells past the ends of a row that its outer readings may cover, since each is up to a cell long."""
 LOOKS_PER_CELL = 4
 """A slow sweep needs no more read-backs than this."""
 ON_TIME = 1e-5
@@ -51,22 +54,18 @@ class StageModulator(SteppingStage[StageSettingsT]):
 
     def __init__(self, x: Any = None, y: Any = None, **keywords: Any) -> None:
         super().__init__(x, y, **keywords)
-        self.halts = 0
-        """How often the stage has been stopped. A row during which this changes is void."""
+        self.sweeps = SweepLog(self, self._share)
+        """What `fly_scan` and the stage tell each other of the rows."""
         self.on_sweep: list[Callable[[Callable[[np.ndarray], np.ndarray]], None]] = []
         """Called as each sweep sets off, with the function from times to the stage's positions."""
-        self._sweeps = False
+        self._flies = False
         """Whether the scan in hand is a fly scan."""
         self._crowded: Scan | None = None
         """The scan whose tiles have drawn a warning."""
-        self._sweep: Sweep | None = None
         self._looking: Chore | None = None
         self._updates = Updates()
-        self._habits = Habits.guessed(self._share)
         self._await_end: Callable[[float], None] = lambda timeout: None
         self._velocity: Velocity | None = None
-        self._tracks = np.zeros((2, 0, 2))
-        """The position and the travel of each exposure of the last row, as (row, col) in cells."""
 
     # A driver with no ophyd motors supplies the next four.
 
@@ -117,22 +116,19 @@ class StageModulator(SteppingStage[StageSettingsT]):
 
     def check_scan(self, scan: Scan, fly: bool) -> None:
         super().check_scan(scan, False)
-        self._sweeps = fly
+        self._flies = fly
         self._cleared = None
-        self._habits = Habits.guessed(self._share)
-        if fly:
-            try:
-                self.settings.check(scan, True)
-            except InputError as error:
-                raise InputError(f"{self.name}: {error}") from None
-            crowding = self.settings.crowding(scan, beyond=1.0)
-            if crowding and scan is not self._crowded:
-                self._crowded = scan
-                log.warning("The ends of each row will be wrong, since a sweep overruns them: %s", crowding)
-
-    @property
-    def snakes(self) -> bool:
-        return self.settings.snakes
+        self.sweeps.forget()
+        if not fly:
+            return
+        try:
+            self.settings.check(scan, True)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        crowding = self.settings.crowding(scan, beyond=OVERRUN)
+        if crowding and scan is not self._crowded:
+            self._crowded = scan
+            log.warning("The ends of each row will be wrong, since a sweep overruns them: %s", crowding)
 
     def _open(self) -> str:
         self._velocity = None
@@ -144,7 +140,7 @@ class StageModulator(SteppingStage[StageSettingsT]):
         return self.settings.course(scan, speed, ramp_time)
 
     def _reach(self, scan: Scan) -> np.ndarray:
-        if not self._sweeps:
+        if not self._flies:
             return super()._reach(scan)
         # No sweep is faster than this one, so none has a longer run-up.
         return self.settings.reach(scan, self._course(scan, scan.exposure))
@@ -157,7 +153,7 @@ class StageModulator(SteppingStage[StageSettingsT]):
 
     def _line_up(self, row: Row) -> None:
         settings = self.settings
-        self._sweep = None
+        self.sweeps.current = None
         self._take(row)
         if self.shutter:
             self.shutter.move(False)
@@ -169,9 +165,9 @@ class StageModulator(SteppingStage[StageSettingsT]):
         self._go_to(start, self._run_up(start) * [0, 1], ends[1])
         self.wait(settings.settle)
         with ophyd_faults():
-            sweep = Sweep(row, course, ends, targets, self._resolution(), self._habits)
+            sweep = Sweep(row, course, ends, targets, self._resolution(), self.sweeps.habits)
         sweep.origin = self._arrive(start, self._leeway)
-        self._sweep = sweep
+        self.sweeps.current = sweep
 
     @property
     def _leeway(self) -> np.ndarray:
@@ -183,7 +179,7 @@ class StageModulator(SteppingStage[StageSettingsT]):
         return self._start(self._set_sweeping)
 
     def _set_sweeping(self) -> None:
-        sweep = self._sweep
+        sweep = self.sweeps.current
         if sweep is None:
             return
         if self.shutter:
@@ -208,7 +204,7 @@ class StageModulator(SteppingStage[StageSettingsT]):
 
     def set(self, block: Block) -> StatusBase:
         """Step to one exposure or, during a sweep, wait until it is time to ask for its reading."""
-        sweep = self._sweep
+        sweep = self.sweeps.current
         if sweep is None:
             return super().set(block)
 
@@ -236,7 +232,7 @@ class StageModulator(SteppingStage[StageSettingsT]):
         return self._start(self._run_out)
 
     def _run_out(self) -> None:
-        sweep = self._sweep
+        sweep = self.sweeps.current
         if sweep is None:
             return
         if self.shutter:
@@ -248,37 +244,6 @@ class StageModulator(SteppingStage[StageSettingsT]):
             self._restore_velocity()
         self._moving = False
         self._arrive(sweep.end, self._leeway)
-
-    def place_readings(self, windows: np.ndarray) -> str | None:
-        """Give the swept row's readings their positions, from the times (count, 2) that their light spans.
-
-        Returns None, or the reason for which the row must be taken again.
-        """
-        sweep = self._sweep
-        assert sweep
-        self._sweep = None
-        track = sweep.track
-        if not track.is_witnessed:
-            return (
-                "Too few read-backs came while the stage was at full speed. A motor that sweeps must report "
-                "its position a few times a second."
-            )
-        middles = sweep.places(windows.mean(axis=1))
-        strays = self._in_cells(middles - sweep.targets)
-        travel = self._in_cells(sweep.places(windows[:, 1]) - sweep.places(windows[:, 0]))
-        self._tracks = np.array([sweep.row.patterns.corner + strays, travel])
-        self._began = float(windows[0, 0])
-        furthest = np.abs(strays).max()
-        if not furthest <= MAX_STRAY:
-            # A stalled stage teaches nothing of its speed, but one that starts late will do so again.
-            delay = float(np.clip(track.habits.delay, 0, self.settings.timeout))
-            self._habits = Habits.guessed(self._share, delay)
-            return (
-                f"A reading was {furthest:.3g} cells from its position: the detector or the computer fell "
-                "behind, or the motor did not keep its speed."
-            )
-        self._habits = track.habits
-        return None
 
     def _stop_looking(self) -> None:
         if self._looking is None:
@@ -295,7 +260,7 @@ class StageModulator(SteppingStage[StageSettingsT]):
 
     def own_velocity(self) -> float | None:
         """The velocity that a sweep will borrow and give back, if it is a motor's."""
-        if not (self._sweeps and self.axes):
+        if not (self._flies and self.axes):
             return None
         with ophyd_faults():
             return self._call(lambda: self._x_velocity().own)
@@ -306,11 +271,11 @@ class StageModulator(SteppingStage[StageSettingsT]):
             self._call(lambda: self._x_velocity().recover(own))
 
     def dark(self) -> None:
-        self.halts += 1
+        self.sweeps.halts += 1
         try:
             super().dark()
         finally:
-            self._sweep = None
+            self.sweeps.current = None
 
     def _dark(self) -> None:
         self._stop_looking()
@@ -319,27 +284,26 @@ class StageModulator(SteppingStage[StageSettingsT]):
         finally:
             self._restore_velocity()
 
-    @property
-    def travel_key(self) -> str | None:
-        """The data key of the (row, col) cells moved in each exposure, which only a fly scan has."""
-        return f"{self.name}_travel" if self._sweeps else None
-
     def read(self) -> Any:
         reading = super().read()
         block = self.block
-        if not (self.travel_key and block and block.length):
+        if not (self._flies and block and block.length):
             return reading
-        tracks = self._tracks
-        if not isinstance(block, Row):
-            standing = reading[self.position_key]["value"]
-            tracks = np.array([[standing], [np.zeros(2)]])[:, : len(block.index)]
-        for key, track in zip((self.position_key, self.travel_key), tracks, strict=True):
-            reading[key] = {"value": block.padded(track, np.nan), "timestamp": self._began}
+        if isinstance(block, Row):
+            positions, travel, began = self.sweeps.placed
+            reading[f"{self.name}_index"]["timestamp"] = began
+        else:
+            # One exposure at rest, or with an empty block none.
+            positions = np.tile(reading[self.position_key]["value"], (len(block.index), 1))
+            travel = np.zeros_like(positions)
+            began = self._began
+        reading[self.position_key] = {"value": block.padded(positions, np.nan), "timestamp": began}
+        reading[self.sweeps.travel_key] = {"value": block.padded(travel, np.nan), "timestamp": began}
         return reading
 
     def describe(self) -> Any:
         keys = super().describe()
-        if self.travel_key and self.block and self.block.length:
+        if self._flies and self.block and self.block.length:
             keys[self.position_key]["shape"] = [self.block.length, 2]
-            keys[self.travel_key] = dict(keys[self.position_key])
+            keys[self.sweeps.travel_key] = dict(keys[self.position_key])
         return keys

@@ -113,6 +113,12 @@ class StageSettings(ModulatorSettings):
         """The stage's move that shifts the plate one cell right and one down."""
         return np.multiply(self.direction, self.pitch)
 
+    def in_cells(self, moves: np.ndarray) -> np.ndarray:
+        """Moves (..., 2) of the stage as the tile's (row, col) cells in the image."""
+        # Along `approach`, the tile moves down and right in the image, whatever the flips.
+        cells = moves * self.approach / self.pitch
+        return cells[..., ::-1]
+
     def _corners(self, scan: Scan) -> np.ndarray:
         """The mask's first and last place in cells. Flipping only swaps them."""
         first_and_last = np.array([0, np.prod(scan.basis.positions) - 1])

@@ -277,16 +277,10 @@ class SteppingStage(Modulator[StageSettingsT]):
     def position_key(self) -> str:
         return f"{self.name}_position"
 
-    def _in_cells(self, moves: np.ndarray) -> np.ndarray:
-        """Moves (..., 2) of the stage as the tile's (row, col) cells in the image."""
-        # Along `approach`, the tile moves down and right in the image, whatever the flips.
-        cells = moves * self.settings.approach / self.settings.pitch
-        return cells[..., ::-1]
-
     def read(self) -> Any:
         position = np.full(2, np.nan)
         if self.block and len(self.block.index):
-            position = self.block.patterns.corner[0] + self._in_cells(self._stray)
+            position = self.block.patterns.corner[0] + self.settings.in_cells(self._stray)
         return super().read() | {self.position_key: {"value": position, "timestamp": self._began}}
 
     def describe(self) -> Any:

@@ -30,14 +30,17 @@ _ENVIRONMENT = threading.Lock()
 
 
 def _environment(server_port: int, beacon_port: int) -> dict[str, str]:
-    return {
-        **{key: value for key, value in os.environ.items() if not key.startswith("EPICS_")},
-        **dict.fromkeys(
-            ("EPICS_CAS_INTF_ADDR_LIST", "EPICS_CA_ADDR_LIST", "EPICS_CAS_BEACON_ADDR_LIST"), HOST
-        ),
-        **dict.fromkeys(("EPICS_CA_AUTO_ADDR_LIST", "EPICS_CAS_AUTO_BEACON_ADDR_LIST"), "NO"),
-        **dict.fromkeys(("EPICS_CA_SERVER_PORT", "EPICS_CAS_SERVER_PORT"), str(server_port)),
-        **dict.fromkeys(("EPICS_CA_REPEATER_PORT", "EPICS_CAS_BEACON_PORT"), str(beacon_port)),
+    kept = {key: value for key, value in os.environ.items() if not key.startswith("EPICS_")}
+    return kept | {
+        "EPICS_CAS_INTF_ADDR_LIST": HOST,
+        "EPICS_CA_ADDR_LIST": HOST,
+        "EPICS_CAS_BEACON_ADDR_LIST": HOST,
+        "EPICS_CA_AUTO_ADDR_LIST": "NO",
+        "EPICS_CAS_AUTO_BEACON_ADDR_LIST": "NO",
+        "EPICS_CA_SERVER_PORT": str(server_port),
+        "EPICS_CAS_SERVER_PORT": str(server_port),
+        "EPICS_CA_REPEATER_PORT": str(beacon_port),
+        "EPICS_CAS_BEACON_PORT": str(beacon_port),
     }
 
 
@@ -77,6 +80,10 @@ class _Searcher(SharedBroadcaster):
         self.gone = False
         with patch.object(caproto, "bcast_socket", _LoopbackSocket):
             super().__init__()
+
+    def disconnect(self, *, wait: bool = False) -> None:
+        """By default the stock class waits for its threads, which take over a second to notice."""
+        super().disconnect(wait=wait)
 
     def send(self, *commands: Any) -> None:
         with suppress(OSError):

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...sim.bench import Bench
-from ..parts.move import Move
-from ..parts.plate import Plate
 from ..parts.port import POLL_SECONDS, EmulatedPort
 from ..parts.timing import SerialWire, spend
+from . import grbl_codes as gcode
+from .grbl_motors import Motors
 from .grbl_stored import (
-    ACCELERATION,
     HOMING,
     HOMING_DIRECTIONS,
     MM_PER_MINUTE,
@@ -23,9 +22,7 @@ from .grbl_stored import (
     REPORT_INCHES,
     REPORT_MASK,
     SOFT_LIMITS,
-    STEPS_PER_MM,
     TRAVEL,
-    set_up_for,
 )
 
 WELCOME = "Grbl 1.1h ['$' for help]"
@@ -41,60 +38,24 @@ USB_FRAME = 0.001
 REPORTS_PER_OFFSET = 10
 """An idle board gives its work offset in every tenth report."""
 
-# G codes.
-RAPID = 0
-LINEAR = 1
-DWELL = 4
-INCHES = 20
-MILLIMETRES = 21
-MACHINE_COORDINATES = 53
-ABSOLUTE = 90
-RELATIVE = 91
-G_CODES = {RAPID, LINEAR, DWELL, INCHES, MILLIMETRES, MACHINE_COORDINATES, ABSOLUTE, RELATIVE}
 
-# Refusals.
-LETTER_EXPECTED = "error:1"
-BAD_NUMBER = "error:2"
-UNKNOWN_COMMAND = "error:3"
-HOMING_OFF = "error:5"
-NOT_IDLE = "error:8"
-LOCKED = "error:9"
-LINE_TOO_LONG = "error:11"
-UNSUPPORTED = "error:20"
-NO_FEED_RATE = "error:22"
-VALUE_MISSING = "error:28"
-SOFT_LIMIT_ALARM = 2
-
-
-class Grbl(EmulatedPort):
-    """`stored` holds the `$` settings, `heard` every line and real-time byte, and `steps` the step counts."""
+class Grbl(EmulatedPort, Motors):
+    """The firmware, which reads lines and drives the motors. `heard` holds each line and real-time byte."""
 
     def __init__(self, bench: Bench, settings: dict[str, Any]) -> None:
-        super().__init__(wire=SerialWire(bench, settings["baud"]))
-        self.plate = Plate(bench, settings)
-        self._bench = bench
-        self.stored = set_up_for(settings)
+        EmulatedPort.__init__(self, wire=SerialWire(bench, settings["baud"]))
+        Motors.__init__(self, bench, settings)
         self.heard: list[str] = []
-        self.steps = np.zeros(2)
-        self.started_at = np.array(settings["stands_at"] or (0, 0), float)
-        """Where the motors really are when the step counts are zero."""
         self.force_set_origin = bool(self.stored[HOMING_DIRECTIONS])
         """Whether the firmware was built with HOMING_FORCE_SET_ORIGIN."""
         self.work_offset = np.zeros(2)
-        self.state = "Alarm" if self.stored[HOMING] else "Idle"
         self._text = ""
         self._deaf = False
         self._modes()
-        self.clock_rate = 1.0
-        """The board's seconds in a true one."""
         self._random = np.random.default_rng(bench.settings.seed)
         self._reported = -np.inf
         """When a report was last asked for during a move."""
-        self._moves: list[Move] = []
-        """Those that are planned and have not ended."""
-        self._planning = threading.RLock()
         self._dwells: queue.Queue[None] = queue.Queue()
-        self._brake = threading.Event()
         self._busy = threading.Lock()
         threading.Thread(target=self._step, daemon=True).start()
 
@@ -107,13 +68,6 @@ class Grbl(EmulatedPort):
         self._reports = 0
         self._planned = self.position
 
-    def _per_axis(self, number: int) -> np.ndarray:
-        return np.array([self.stored[number], self.stored[number + 1]])
-
-    @property
-    def position(self) -> np.ndarray:
-        return self.steps / self._per_axis(STEPS_PER_MM)
-
     @property
     def _homes_low(self) -> np.ndarray:
         return np.array([int(self.stored[HOMING_DIRECTIONS]) >> axis & 1 for axis in range(2)], bool)
@@ -122,7 +76,7 @@ class Grbl(EmulatedPort):
         """Start afresh, as an Uno does when its port opens. The motors stay put, and now count as zero."""
         self.started_at = self.started_at + self.position
         self.steps = np.zeros(2)
-        self.state = "Alarm" if self.stored[HOMING] else "Idle"
+        self.state = self._first_state
         self._reset()
 
     def say(self, *lines: str) -> None:
@@ -221,50 +175,50 @@ class Grbl(EmulatedPort):
     def _execute(self, text: str) -> str | None:
         """The reply to a line, or None if it comes later or not at all."""
         if len(text) > LONGEST_LINE:
-            return LINE_TOO_LONG
+            return gcode.LINE_TOO_LONG
         if text.startswith("$"):
             return self._system(text)
         if text and self.state == "Alarm":
-            return LOCKED
+            return gcode.LOCKED
         words = re.findall(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))", text)
         if "".join(letter + value for letter, value in words) != text:
-            return BAD_NUMBER if text[0].isalpha() else LETTER_EXPECTED
+            return gcode.BAD_NUMBER if text[0].isalpha() else gcode.LETTER_EXPECTED
         codes = {float(value) for letter, value in words if letter == "G"}
         values = {letter: float(value) for letter, value in words if letter != "G"}
-        if codes - G_CODES or values.keys() - set("XYZFP"):
-            return UNSUPPORTED
+        if codes - gcode.G_CODES or values.keys() - set("XYZFP"):
+            return gcode.UNSUPPORTED
         self._change_modes(codes)
         if "F" in values:
             self._feed = values["F"] * self._unit
-        if DWELL in codes:
+        if gcode.DWELL in codes:
             if "P" not in values:
-                return VALUE_MISSING
+                return gcode.VALUE_MISSING
             self._dwells.put(None)
             return None
         if "X" in values or "Y" in values:
-            return self._plan(values, MACHINE_COORDINATES in codes)
+            return self._plan(values, gcode.MACHINE_COORDINATES in codes)
         return "ok"
 
     def _change_modes(self, codes: set[float]) -> None:
-        if INCHES in codes:
+        if gcode.INCHES in codes:
             self._unit = MM_PER_INCH
-        elif MILLIMETRES in codes:
+        elif gcode.MILLIMETRES in codes:
             self._unit = 1.0
-        if codes & {RELATIVE, ABSOLUTE}:
-            self._relative = RELATIVE in codes
-        if codes & {RAPID, LINEAR}:
-            self._rapid = RAPID in codes
+        if codes & {gcode.RELATIVE, gcode.ABSOLUTE}:
+            self._relative = gcode.RELATIVE in codes
+        if codes & {gcode.RAPID, gcode.LINEAR}:
+            self._rapid = gcode.RAPID in codes
 
     def _system(self, text: str) -> str:
         if self.state not in ("Idle", "Alarm"):
-            return NOT_IDLE
+            return gcode.NOT_IDLE
         if text == "$$":
             for number, value in sorted(self.stored.items()):
                 # The settings below the pull-off are whole numbers.
                 self.say(f"${number}={value}" if number < PULL_OFF else f"${number}={value:.3f}")
         elif text == "$H":
             if not self.stored[HOMING]:
-                return HOMING_OFF
+                return gcode.HOMING_OFF
             self.started_at = np.zeros(2)
             self._arrive(self._home_position())
             self.state = "Idle"
@@ -276,7 +230,7 @@ class Grbl(EmulatedPort):
             self.state = "Idle"
             self.say("[MSG:Caution: Unlocked]")
         else:
-            return UNKNOWN_COMMAND
+            return gcode.UNKNOWN_COMMAND
         return "ok"
 
     def _home_position(self) -> np.ndarray:
@@ -287,7 +241,7 @@ class Grbl(EmulatedPort):
 
     def _plan(self, values: dict[str, float], machine: bool) -> str | None:
         if not self._rapid and self._feed <= 0:
-            return NO_FEED_RATE
+            return gcode.NO_FEED_RATE
         if machine:
             zero = np.zeros(2)
         elif self._relative:
@@ -301,67 +255,16 @@ class Grbl(EmulatedPort):
         inwards = np.where(self._homes_low & self.force_set_origin, target, -target)
         outside = (inwards < 0) | (inwards > self._per_axis(TRAVEL))
         if self.stored[SOFT_LIMITS] and outside.any():
-            self.alarm(SOFT_LIMIT_ALARM)
+            self.alarm(gcode.SOFT_LIMIT_ALARM)
             return None
         feed = self.stored[MM_PER_MINUTE]
         if not self._rapid:
             feed = min(feed, self._feed)
         # A hold drops what is sent after it.
         if not self._brake.is_set():
-            self._queue(target, feed / 60)
+            self._queue(self._planned, target, feed / 60, self.in_transit)
         self._planned = target
         return "ok"
-
-    def _queue(self, target: np.ndarray, speed: float) -> None:
-        """Go straight from rest to rest. A length L at acceleration a peaks at no more than sqrt(L a)."""
-        acceleration = self.stored[ACCELERATION]
-        length = float(np.hypot(*(target - self._planned)))
-        peak = min(speed, (length * acceleration) ** 0.5)
-        rate = self.clock_rate
-        with self._planning:
-            began = self._bench.clock.now() + self.in_transit
-            if self._moves:
-                began = max(began, self._moves[-1].ends)
-            self._moves.append(Move(self._planned, target, began, peak * rate, peak / acceleration / rate))
-            self._carry_on()
-
-    def _carry_on(self) -> None:
-        """Let the plate follow the first move that has not ended."""
-        move = self._moves[0]
-        self.state = "Run"
-        self.plate.set_off(lambda times: self.started_at + move.at(times))
-
-    def _position_now(self) -> np.ndarray:
-        """To the whole step. `position` is where the stage last rested."""
-        with self._planning:
-            self._catch_up()
-            if not self._moves:
-                return self.position
-            place = self._moves[0].at(np.array([self._bench.clock.now()]))[0]
-        steps_per_mm = self._per_axis(STEPS_PER_MM)
-        return np.rint(place * steps_per_mm) / steps_per_mm
-
-    def _catch_up(self, until: float | None = None) -> None:
-        """End the moves whose time is up, by now or by `until`."""
-        with self._planning:
-            while self._moves and self._moves[0].ends <= (until or self._bench.clock.now()):
-                self._arrive(self._moves.pop(0).end)
-                self.state = "Idle"
-                if self._moves:
-                    self._carry_on()
-
-    def _halt(self) -> None:
-        """Stop where the stage is, and drop what is queued."""
-        with self._planning:
-            if self._moves:
-                place = self._moves[0].at(np.array([self._bench.clock.now()]))[0]
-                self._moves.clear()
-                self._arrive(place)
-            self._brake.set()
-
-    def _arrive(self, place: np.ndarray) -> None:
-        self.steps = np.rint(place * self._per_axis(STEPS_PER_MM))
-        self.plate.follow(self.started_at + self.position)
 
     def _step(self) -> None:
         """Answer each dwell once all motion has ended, unless a hold or a reset comes first."""
@@ -372,8 +275,7 @@ class Grbl(EmulatedPort):
             except queue.Empty:
                 continue
             with self._busy:
-                with self._planning:
-                    ends = max((move.ends for move in self._moves), default=clock.now())
+                ends = self._rest_time()
                 clock.sleep(max(0.0, ends - clock.now()), self._brake)
                 if not self._brake.is_set():
                     self._catch_up(ends)

@@ -45,8 +45,8 @@ def test_each_driver_has_the_address_that_the_first_release_gave_it():
         },
         "shutter": {"serial": "port", "epics": "pv"},
     }
+    since = {"keithley6485": ["resource"], "sr830": ["resource"], "dlpc900": ["monitor"]}
     for kind, addresses in expected.items():
         assert driver(kind, "sim").Settings.address_keys() == []
         for name, key in addresses.items():
-            also = ["resource"] if name in ("keithley6485", "sr830") else []
-            assert driver(kind, name).Settings.address_keys() == [key, *also]
+            assert driver(kind, name).Settings.address_keys() == [key, *since.get(name, [])]

@@ -1,0 +1,25 @@
+"""The G codes that a stock GRBL 1.1h board takes, and its refusals."""
+
+# G codes.
+RAPID = 0
+LINEAR = 1
+DWELL = 4
+INCHES = 20
+MILLIMETRES = 21
+MACHINE_COORDINATES = 53
+ABSOLUTE = 90
+RELATIVE = 91
+G_CODES = {RAPID, LINEAR, DWELL, INCHES, MILLIMETRES, MACHINE_COORDINATES, ABSOLUTE, RELATIVE}
+
+# Refusals.
+LETTER_EXPECTED = "error:1"
+BAD_NUMBER = "error:2"
+UNKNOWN_COMMAND = "error:3"
+HOMING_OFF = "error:5"
+NOT_IDLE = "error:8"
+LOCKED = "error:9"
+LINE_TOO_LONG = "error:11"
+UNSUPPORTED = "error:20"
+NO_FEED_RATE = "error:22"
+VALUE_MISSING = "error:28"
+SOFT_LIMIT_ALARM = 2
