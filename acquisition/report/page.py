@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +42,8 @@ STYLE = {
 """On top of Matplotlib's defaults, since a user's own style may ask for TeX or a black page."""
 PICTURE_SIZES = (1.0, 0.85, 0.7, 0.55)
 """As shares of their full height. Smaller pictures would be hard to read."""
+QUIET_MIDDLE = 0.1
+"""A residual whose middle is under this share of its rms looks blank there, which needs a word. A choice."""
 NAME_WIDTH = 62
 """In points, for the names down the left of the settings."""
 WARNING_COLOUR = "#9c1c00"
@@ -80,6 +83,14 @@ def _rms(picture: Picture) -> float:
     return float(np.sqrt(np.nanmean(picture**2)))
 
 
+def _middle(picture: Picture) -> Picture:
+    """The middle third of a single mask's positions."""
+    if isinstance(picture, str) or picture.ndim != 2:
+        return "none"
+    rows, cols = picture.shape
+    return picture[rows // 3 : rows - rows // 3, cols // 3 : cols - cols // 3]
+
+
 def _panels(stored: ScanFile, facts: Mapping[str, Any], shown: Shown) -> list[Panel]:
     scan = stored.scan
     unit = facts["unit"] or UNNAMED_UNIT
@@ -99,7 +110,7 @@ def _panels(stored: ScanFile, facts: Mapping[str, Any], shown: Shown) -> list[Pa
     residual = f"The signal less what the image would give, in {unit}; rms {_rms(shown.residual):.3g}."
     if _rms(shown.residual) <= ROUNDING * _rms(shown.signal):
         residual += " That is only rounding error."
-    elif scan.mask is not None and np.ndim(shown.signal) == 2 and scan.edges == "full":
+    elif _rms(_middle(shown.residual)) < QUIET_MIDDLE * _rms(shown.residual):
         residual += " A Huffman mask leaves most of it at the rim."
     is_signed = scan.encoding.name != "single"
     return [
@@ -119,10 +130,14 @@ def _warnings(facts: Mapping[str, Any], shown: Shown, is_stack: bool) -> list[st
     return list(dict.fromkeys(warnings))
 
 
-def _summary(facts: Mapping[str, Any], which: str) -> str:
-    when = "Imported" if facts["rig"] == "imported" else "Started"
+def _summary(stored: ScanFile, facts: Mapping[str, Any], which: str) -> str:
+    when = f"Started {started(facts)} UTC."
+    if facts["rig"] == "imported":
+        # An import's start is made up, by counting exposures back from when it was made.
+        made = (stored.runs[0].stop or stored.runs[0].start)["time"]
+        when = f"Imported {datetime.fromtimestamp(made, UTC):%Y-%m-%d %H:%M} UTC."
     sentences = [
-        f"{when} {started(facts)} UTC.",
+        when,
         f"Rig: {rig_words(facts['rig'], facts['instruments'])}.",
         f"{facts['measured']:,} of {facts['exposures']:,} exposures measured.",
         f"Misfit: {for_people(facts)['misfit']}.",
@@ -226,7 +241,7 @@ def report_scan(
         "Settings": setting_rows(stored, facts),
         "Versions": version_rows(stored),
     }
-    summary = _summary(facts, _which(stored, point, channel))
+    summary = _summary(stored, facts, _which(stored, point, channel))
     contents = _Contents(
         stored.path.name, summary, _panels(stored, facts, shown), stored.scan.field, warnings, record
     )

@@ -79,6 +79,18 @@ def _solve(
     return result, agreement.problem
 
 
+def _fitted(problem: Problem) -> np.ndarray:
+    """The measured positions, less those of an unfinished row that lie over cells with no value.
+
+    The solve across gaps for a separable mask leaves such a row out, so its readings would look like a fault.
+    """
+    measured = problem.measured
+    if problem.model.factors is None or (gaps := problem.least_squares.gaps) is None:
+        return measured
+    whole_rows = measured.all(axis=1, keepdims=True)
+    return measured & (whole_rows | problem.model.within(gaps.known))
+
+
 def _residual(problem: Problem, result: Reconstruction) -> Picture:
     """The signal less what the image would give, and less any constant that was fitted with it."""
     has_spare = np.count_nonzero(problem.measured) > problem.model.cells
@@ -87,12 +99,13 @@ def _residual(problem: Problem, result: Reconstruction) -> Picture:
     else:
         level = problem.least_squares.level if has_spare else 0.0
         residual = problem.residual(result.image, level)
-    if not has_spare and np.linalg.norm(residual) <= ROUNDING * np.linalg.norm(problem.signal):
+    fitted = _fitted(problem)
+    if not has_spare and np.linalg.norm(residual[fitted]) <= ROUNDING * np.linalg.norm(problem.signal):
         return (
             "The scan has no more readings than unknown cells, so the image fits any signal exactly. A "
             "residual of zero would say nothing."
         )
-    return np.where(problem.measured, residual, np.nan)[problem.model.visited]
+    return np.where(fitted, residual, np.nan)[problem.model.visited]
 
 
 def _uncertainty(result: Reconstruction) -> Picture:

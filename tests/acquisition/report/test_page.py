@@ -123,14 +123,17 @@ def test_a_background_is_no_residual(scanned):
 
 def test_unfinished_and_empty_files(scanned, drawn):
     path = scanned().path
-    for first_missing, panels in ((14, 4), (0, 0)):
+    for row, col, panels in ((14, 9, 4), (0, 0, 0)):
         with h5py.File(path, "r+") as file:
-            file["entry/data/bucket"][0, first_missing:] = np.nan
-            file["entry/data/status"][0, first_missing:] = 0
+            for name, missing in (("bucket", np.nan), ("status", 0)):
+                file[f"entry/data/{name}"][0, row, col:] = missing
+                file[f"entry/data/{name}"][0, row + 1 :] = missing
         figure = drawn(path)
         assert len(figure.axes) == panels and "unfinished" in text_of(figure)
         if panels:
-            assert np.isnan(picture(figure, 3)[first_missing:]).all()
+            residual = picture(figure, 3)
+            assert np.isnan(residual[row + 1 :]).all()
+            assert np.nanmax(np.abs(residual)) < 5 * NOISE["read_noise"], "half a row is no fault"
 
 
 def test_one_image_of_a_stack_is_chosen(scanned, drawn, photograph, cli, tmp_path):
