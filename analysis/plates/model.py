@@ -89,21 +89,27 @@ class PlateModel(Model):
     def forward(self, image: np.ndarray) -> np.ndarray:
         return self.read(self.optics.canvas.spread(image))
 
-    def read(self, fine: np.ndarray) -> np.ndarray:
-        """The signal of an object that is given on the fine grid."""
-        return self.optics.read(fine, self.samplers, self.weights).reshape(self.positions)
+    def read(self, fine: np.ndarray, single: bool = False) -> np.ndarray:
+        """The signal of an object that is given on the fine grid, in `single` precision if that is enough."""
+        return self.optics.read(fine, self.samplers, self.weights, single).reshape(self.positions)
 
     def adjoint(self, signal: np.ndarray) -> np.ndarray:
-        return self.optics.canvas.gather(self._project(signal))
+        return self.optics.canvas.gather(self.project(signal))
 
-    def _project(self, signal: np.ndarray) -> np.ndarray:
+    def project(self, signal: np.ndarray, single: bool = False) -> np.ndarray:
         """The transpose of `read`."""
         self._tick()
-        return self.optics.project(signal.reshape(-1, len(self._kernels)), self.samplers, self.weights)
+        by_mask = signal.reshape(-1, len(self._kernels))
+        return self.optics.project(by_mask, self.samplers, self.weights, single)
 
     def is_smoothed(self, measured: np.ndarray) -> bool:
-        """Whether these readings leave something of the image open. A blur can wipe out its finest detail."""
-        return bool(len(self._slopes)) or not (self.enclosed and measured.all())
+        """Whether these readings leave something of the image open."""
+        return self._always_smoothed or not measured.all()
+
+    @property
+    def _always_smoothed(self) -> bool:
+        """Whether even a complete scan does. A blur can wipe out its finest detail."""
+        return bool(len(self._slopes)) or not self.enclosed
 
     def _inverse(self, measured: np.ndarray, ridge: float) -> Inverse | None:
         inverse = super()._inverse(measured, ridge)
@@ -176,14 +182,15 @@ class PlateModel(Model):
         smoothing = SMOOTHING * self.peak * self.is_smoothed(measured)
         everywhere = np.ones(self.field, bool)
         canvas = self.optics.canvas
+        is_rough = tolerance >= ROUGH
         precondition_image = self.preconditioner(ridge + smoothing)
 
         # The unknowns are layers: first x, and then z for each axis that has slopes.
         def adjoint(values: np.ndarray) -> np.ndarray:
-            return canvas.gather_layers(self._project(values), self._slopes)
+            return canvas.gather_layers(self.project(values, is_rough), self._slopes)
 
         def normal(layers: np.ndarray) -> np.ndarray:
-            result = adjoint(measured * self.read(canvas.spread_layers(layers, self._slopes)))
+            result = adjoint(measured * self.read(canvas.spread_layers(layers, self._slopes), is_rough))
             result[0] += ridge * layers[0] + smoothing * roughness(layers[0], everywhere)
             result[1:] += SLOPE_RIDGE * self.peak * layers[1:]
             return result
@@ -202,7 +209,7 @@ class PlateModel(Model):
         layers[0] = level
         goal = tolerance**2 * dot(gradient, precondition(gradient))
         image = descend(normal, precondition, layers, gradient, goal, most=MOST_STEPS)[0]
-        if dot(gradient, precondition(gradient)) > goal > 0 and tolerance < ROUGH:
+        if dot(gradient, precondition(gradient)) > goal > 0 and not is_rough:
             log.warning(
                 "The solve with measured tiles or positions did not converge in %s steps, so the image is "
                 'approximate. Give a regularisation, or use method "tv".',
@@ -210,25 +217,18 @@ class PlateModel(Model):
             )
         return image
 
-
-class OpenPlateModel(PlateModel):
-    """Light also comes from cells that the readings do not settle, and the smoothest of those is taken."""
-
-    def _inverse(self, measured: np.ndarray, ridge: float) -> None:
-        return None
-
     @cached_property
     def variance(self) -> np.ndarray:
+        if not self._always_smoothed:
+            return super().variance
         return np.broadcast_to(np.mean(1 / (self._power + SMOOTHING * self.peak)), self.field)
 
-    @cached_property
-    def misfit_share(self) -> np.ndarray:
-        return np.ones(self.positions)
-
-    def within(self, cells: np.ndarray) -> np.ndarray:
-        return np.full(self.positions, cells[self.interior].all())
-
-    def fit_gaps(self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float) -> Fit:
+    def fit_gaps(
+        self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float
+    ) -> Fit | None:
+        """The `smoothest` image, if even a complete scan would be smoothed. Otherwise the general fits serve."""
+        if not self._always_smoothed:
+            return None
         image = self.smoothest(signal, measured, ridge, self.tolerance if measured.all() else TOLERANCE)
         known = np.zeros(self.field, bool)
         known[self.interior] = True
@@ -243,6 +243,20 @@ class OpenPlateModel(PlateModel):
             worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * self.variance)
             known &= (coverage > 0) & (errors <= worst)
         return Fit(image, np.full(self.field, np.nan), known, None)
+
+
+class OpenPlateModel(PlateModel):
+    """Light also comes from cells that the readings do not settle, and the smoothest of those is taken."""
+
+    def _inverse(self, measured: np.ndarray, ridge: float) -> None:
+        return None
+
+    @cached_property
+    def misfit_share(self) -> np.ndarray:
+        return np.ones(self.positions)
+
+    def within(self, cells: np.ndarray) -> np.ndarray:
+        return np.full(self.positions, cells[self.interior].all())
 
 
 class ComplementaryPlateModel(OpenPlateModel):

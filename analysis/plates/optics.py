@@ -111,6 +111,10 @@ def folded(tile: np.ndarray, grid: Shape) -> np.ndarray:
     return wrapped
 
 
+def _largest(values: np.ndarray) -> float:
+    return float(max(values.max(), -values.min())) or 1.0
+
+
 class Optics:
     """reading = sum(object * tile at its place) + surround * sum(object), for each of the `tiles`.
 
@@ -125,7 +129,22 @@ class Optics:
         self.grid = canvas.grid(tiles.shape[1:])
         self._fine = tuple(size * canvas.pixels for size in canvas.shape)
         self._area = canvas.pixels**2
+        self._brightest = _largest(tiles)
         self._spectra = [transform(folded(tile, self.grid) / self._area, self.grid) for tile in tiles]
+
+    @cached_property
+    def _single_spectra(self) -> list[np.ndarray]:
+        return [(spectrum / self._brightest).astype(np.complex64) for spectrum in self._spectra]
+
+    def _in_precision(self, values: np.ndarray, single: bool) -> tuple[np.ndarray, list[np.ndarray], float]:
+        """The values and the tiles' spectra, and the factor by which their products fall short.
+
+        Single precision saves over a quarter of the time. Both are then scaled to 1, so that no unit can overflow it.
+        """
+        if not single:
+            return values, self._spectra, 1.0
+        scale = _largest(values)
+        return (values / scale).astype(np.float32), self._single_spectra, scale * self._brightest
 
     def sampler(self, places: np.ndarray, shares: np.ndarray, travel: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix that takes a tile's correlation at `places` (repeat, position, 2), and sums the repeats.
@@ -154,29 +173,34 @@ class Optics:
             matrix += scipy.sparse.csr_array((weights[used], (rows[used], columns)), shape)
         return matrix
 
-    def read(self, fine: np.ndarray, samplers: list, weights: np.ndarray) -> np.ndarray:
+    def read(self, fine: np.ndarray, samplers: list, weights: np.ndarray, single: bool = False) -> np.ndarray:
         """The signal (position, mask) of an object on the fine grid. `weights` are for one mask's tiles."""
+        total = fine.sum() / self._area
+        fine, spectra, scale = self._in_precision(fine, single)
         # With the object's spectrum conjugated once, each product needs conjugating only in place.
         spectrum = transform(fine, self.grid).conj()
-        total = fine.sum() / self._area
         signal = np.zeros((samplers[0].shape[0], len(self.tiles) // len(weights)))
         for tile, mask, weight in self._terms(weights):
-            product = spectrum * self._spectra[tile]
+            product = spectrum * spectra[tile]
             correlation = invert(np.conjugate(product, out=product), self.grid)
-            signal[:, mask] += weight * (samplers[tile] @ correlation.ravel() + self.surround[tile] * total)
+            sampled = scale * (samplers[tile] @ correlation.ravel())
+            signal[:, mask] += weight * (sampled + self.surround[tile] * total)
         return signal
 
-    def project(self, signal: np.ndarray, samplers: list, weights: np.ndarray) -> np.ndarray:
+    def project(
+        self, signal: np.ndarray, samplers: list, weights: np.ndarray, single: bool = False
+    ) -> np.ndarray:
         """The transpose of `read`."""
-        spectrum = np.zeros_like(self._spectra[0])
+        scaled, spectra, scale = self._in_precision(signal, single)
+        spectrum = np.zeros_like(spectra[0])
         level = 0.0
         for tile, mask, weight in self._terms(weights):
-            values = weight * signal[:, mask]
-            placed = transform((samplers[tile].T @ values).reshape(self.grid), self.grid)
-            placed *= self._spectra[tile]
+            placed = samplers[tile].T @ (weight * scaled[:, mask])
+            placed = transform(placed.astype(scaled.dtype, copy=False).reshape(self.grid), self.grid)
+            placed *= spectra[tile]
             spectrum += placed
-            level += self.surround[tile] * values.sum() / self._area
-        return invert(spectrum, self.grid)[corner(self._fine)] + level
+            level += self.surround[tile] * weight * signal[:, mask].sum() / self._area
+        return np.multiply(invert(spectrum, self.grid)[corner(self._fine)], scale, dtype=float) + level
 
     def _terms(self, weights: np.ndarray) -> list[tuple[int, int, float]]:
         """Each tile that counts, with its mask and its weight."""

@@ -184,9 +184,19 @@ class Residual:
         return self.trace(self.rng.standard_normal((len(self._views), *self.measured.shape)))
 
     @cached_property
+    def _first_noise(self) -> Trace:
+        return self._reading_noise()
+
+    @cached_property
     def of_noise(self) -> Source:
         """For a variance of 1."""
-        return self.source(self._reading_noise)
+        drawn = [self._first_noise]
+        return self.source(lambda: drawn.pop() if drawn else self._reading_noise())
+
+    @property
+    def rough_spare(self) -> float:
+        """The degrees of freedom from a single probe, for a fit that may yet give way to a better one."""
+        return dot(self._first_noise.residual, self._first_noise.residual)
 
     @cached_property
     def _left(self) -> np.ndarray:

@@ -49,7 +49,8 @@ def _moves(left: Residual, shapes: np.ndarray) -> np.ndarray:
     model = left.model
     gradients = _gradients(left)
     gradients *= left.measured.reshape(*gradients.shape[:3], 1)
-    ridge = left.unexplained / left.of_noise.residual.sum() / LIKELY_MOVE**2
+    canvas = left.setting.canvas
+    ridge = left.unexplained / left.rough_spare / LIKELY_MOVE**2
     diagonal = np.einsum("rcke,sc->srke", gradients**2, shapes**2) + ridge + TINY
     smoothing = SMOOTHING * model.peak
     everywhere = np.ones(model.field, bool)
@@ -60,13 +61,15 @@ def _moves(left: Residual, shapes: np.ndarray) -> np.ndarray:
 
     def adjoint(signal: np.ndarray) -> np.ndarray:
         pulls = gradients * signal.reshape(*gradients.shape[:3], 1)
-        return np.append(model.adjoint(signal), np.einsum("rcke,sc->srke", pulls, shapes))
+        image = canvas.gather(model.project(signal, single=True))
+        return np.append(image, np.einsum("rcke,sc->srke", pulls, shapes))
 
     def normal(vector: np.ndarray) -> np.ndarray:
         image, sizes = parts(vector)
         moved = np.einsum("rcke,srke,sc->rck", gradients, sizes, shapes).reshape(left.measured.shape)
         penalties = np.append(smoothing * roughness(image, everywhere), ridge * sizes)
-        return adjoint(left.measured * model.forward(image) + moved) + penalties
+        signal = model.read(canvas.spread(image), single=True)
+        return adjoint(left.measured * signal + moved) + penalties
 
     def precondition(vector: np.ndarray) -> np.ndarray:
         image, sizes = parts(vector)
@@ -93,7 +96,7 @@ def with_rows_aligned(given: PlateFit) -> PlateFit:
     _, _, cols, _ = frames.readings.shape
     shapes = np.stack([np.ones(cols), np.linspace(-1, 1, cols)])
     unknowns = len(shapes) * np.count_nonzero(np.isfinite(frames.readings).any(axis=(0, 2)))
-    if not unknowns or given.left.of_noise.residual.sum() < SPARE_EACH * unknowns:
+    if not unknowns or given.left.rough_spare < SPARE_EACH * unknowns:
         return given
     fit = given
     for _ in range(MOST_TRIES):

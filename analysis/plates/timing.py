@@ -11,6 +11,7 @@ import numpy as np
 
 from ...masks.errors import log
 from ...masks.scans.scan import Scan
+from ..agreement.agreement import FEWEST_SPARE
 from .fit import PlateFit
 from .plate import Plate
 from .positions import commanded
@@ -52,7 +53,7 @@ def retimed(given: PlateFit, fit_of: Callable[[Plate], PlateFit]) -> PlateFit:
     It is the `given` one, unless the readings show a delay beyond doubt.
     """
     travel = given.left.frames.travel
-    if not (_goes_both_ways(travel) and given.left.measured.any() and given.left.has_spare):
+    if not (_goes_both_ways(travel) and given.left.measured.any() and given.left.rough_spare >= FEWEST_SPARE):
         return given
     speed = float(np.median(np.linalg.norm(travel, axis=-1)[travel.any(axis=-1)]))
     scan = given.setting.scan
