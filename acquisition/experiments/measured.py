@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.calibration.fit import plate_from_arrays
+from ...analysis.calibration.fitted import plate_from_arrays
 from ...analysis.plates.plate import Plate
 from ...masks import InputError, Scan
 from ...masks.arguments import checked_whole

@@ -11,6 +11,7 @@ from ...masks.errors import InputError
 from ...masks.scans.scan import Scan
 from ..linear.model import NEARLY_ALL
 from ..linear.solver import dot, least_squares
+from ..linear.variance import FEWEST_TO_CHECK
 from ..methods.problem import Problem
 from ..readings.signal import Combined
 from .causes import Suspect, carry_over, drift
@@ -21,8 +22,6 @@ from .probes import expected_bands
 from .spectrum import Expected, bounds, white_bands
 from .sums import Sums
 
-FEWEST_SPARE = 32
-"""With fewer degrees of freedom, the size and the spectrum of a residual are mostly chance."""
 NEGLIGIBLE = 1e-4
 """A residual under this share of the signal's own rms is rounding, in the file or in the solve."""
 ROUGH = 1e-3
@@ -35,6 +34,8 @@ MEDIAN_EFFICIENCY = 0.37
 """A median of squares is as certain as the mean of this share of them."""
 STEP_SAMPLE = 2**12
 """The readings searched for the step of a converter or a counter."""
+OFF_STEP = 0.01
+"""The share of that step by which a reading may miss it, as when it is saved with few digits. A choice."""
 STEP_SHARE = 0.2
 """A residual whose variance is under this share of a squared step can be rounding alone, which gives 1/12."""
 
@@ -57,6 +58,8 @@ class Trial:
 
 
 class Limits(NamedTuple):
+    """As in `Known`."""
+
     floor: float
     step: float
 
@@ -92,8 +95,10 @@ class Agreement:
         sample = readings.ravel()[:: readings.size // STEP_SAMPLE + 1 | 1]
         gaps = np.diff(np.unique(sample))
         step = 0.0
-        if len(gaps) > 1 and np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=0.01):
-            step = float(gaps.min()) * math.sqrt(dot(weights, weights))
+        if len(gaps) > 1:
+            steps = gaps / gaps.min()
+            if np.allclose(steps, np.rint(steps), rtol=0, atol=OFF_STEP):
+                step = float(gaps.min()) * math.sqrt(dot(weights, weights))
         # The second term serves a signal that is the same everywhere.
         floor = NEGLIGIBLE**2 * (float(signal.var()) + NEGLIGIBLE * float(np.mean(sample**2)))
         return Limits(max(floor, STEP_SHARE * step**2), step)
@@ -106,7 +111,7 @@ class Agreement:
     def _from_repeats(self, squares: np.ndarray | None, share: np.ndarray | float) -> float:
         """A variance that the noise of the mean is surely below, at the positions that have this share."""
         repeats = self.combined.repeats
-        if repeats is None or squares is None or repeats.spare < FEWEST_SPARE:
+        if repeats is None or squares is None or repeats.spare < FEWEST_TO_CHECK:
             return math.inf
         weight = share * self.good / np.max(share)
         return ceiling(weight * squares / self.combined.taken, weight * repeats.expected)
@@ -140,7 +145,7 @@ class Agreement:
     def of_sums(self) -> Trial | None:
         """Whether the sums agree with the signal."""
         check = self.sums.check
-        if check is None or check.spare < FEWEST_SPARE:
+        if check is None or check.spare < FEWEST_TO_CHECK:
             return None
         return self.trial_of_sums(check, self.sums.residual)
 
@@ -151,9 +156,8 @@ class Agreement:
             return self.problem.inverse.solve(signal)
         if model.enclosed:
             return least_squares(model, signal, tolerance=ROUGH)
-        fit = model.fit_gaps(
-            model.padded(signal, 0.0), model.padded(np.ones(signal.shape), 0.0) > 0, None, 0.0
-        )
+        visited = model.padded(np.ones(signal.shape), 0.0) > 0
+        fit = model.fit_gaps(model.padded(signal, 0.0), visited, noise=None, ridge=0.0)
         assert fit
         return fit.image
 
@@ -164,14 +168,16 @@ class Agreement:
         model = problem.model
         if model.ignores_surround or not model.enclosed:
             between = self.sums.between_masks
-            return between if between and between[0].spare >= FEWEST_SPARE else None
-        if np.count_nonzero(self.good) - model.cells <= FEWEST_SPARE:
+            return between if between and between[0].spare >= FEWEST_TO_CHECK else None
+        if np.count_nonzero(self.good) - model.cells <= FEWEST_TO_CHECK:
             return None
         try:
             inverse = problem.inverse
         except InputError:
             return None  # It is too large to solve.
-        if inverse.rank < model.cells if inverse else self.good.mean() < NEARLY_ALL:
+        if inverse and inverse.rank < model.cells:
+            return None
+        if not inverse and self.good.mean() < NEARLY_ALL:
             return None
         check = SparePositions(self.scan.encoding.weights, model, self.solve, self.good, self._constant())
         return check, check.of_residual(problem.least_residual)
@@ -232,7 +238,7 @@ class Agreement:
         if deviation is None or len(self.scan.schedule.monitor_kinds):
             return None
         used = self.good & (self.combined.taken > 1) & np.isfinite(deviation)
-        if np.count_nonzero(used) < FEWEST_SPARE:
+        if np.count_nonzero(used) < FEWEST_TO_CHECK:
             return None
         design = np.stack([np.ones(np.count_nonzero(used)), self.combined.signal[used]], axis=1)
         residual = np.zeros((1, *used.shape))

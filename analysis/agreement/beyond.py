@@ -6,8 +6,9 @@ import numpy as np
 
 from ..linear.smoothness import likely_object
 from ..linear.solver import dot
+from ..linear.variance import FEWEST_TO_CHECK
 from ..models.open_edges import OpenEdges
-from .agreement import FEWEST_SPARE, Agreement
+from .agreement import Agreement
 
 QUIETER = 0.2
 """The sums' misfit comes from the border if the positions inside it have under this share of its power."""
@@ -54,7 +55,7 @@ def comes_from_beyond(agreement: Agreement) -> bool:
         return False
     sums = agreement.of_sums
     inner = sums and sums.check.unbounded()
-    if sums and inner and inner.spare >= FEWEST_SPARE:
+    if sums and inner and inner.spare >= FEWEST_TO_CHECK:
         evidence = agreement.trial_of_sums(inner, inner(agreement.exposures)).evidence
         quieter = evidence.energy / inner.spare < QUIETER * sums.evidence.energy / sums.check.spare
         return (evidence.agrees or quieter) and _likeness(agreement) >= LEAST_LIKENESS

@@ -27,6 +27,7 @@ EXACT = 0.98
 ROUGH = 0.8
 """The share of a misfit that a flaw must remove: if its shapes are exact, and if they miss fine detail."""
 DRIFT_DEGREE = 14
+"""A polynomial of this degree follows up to about four cycles in a frame."""
 
 
 @dataclass(frozen=True)

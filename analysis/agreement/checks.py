@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linear.fft import Shape, corner, fast_grid, filtered, invert, power_of, transform
 from ..linear.model import Model
-from ..linear.solver import Operator, descend, dot
+from ..linear.solver import Operator, descend, dot, without
 
 BLIND = 1e-12
 """As a share of the mean power. It keeps a frequency that neither kernel passes from dividing by zero."""
@@ -193,7 +193,8 @@ def _inner(first: np.ndarray, second: np.ndarray, grid: Shape) -> float:
     """The sum of the products of two real arrays, from their half spectra."""
     whole = 2 * dot(first.view(float), second.view(float))
     # These columns have no mirror image.
-    for column in {0, -1} if grid[-1] % 2 == 0 else {0}:
+    columns = [0] if grid[-1] % 2 else [0, -1]
+    for column in columns:
         whole -= np.vdot(first[:, column], second[:, column]).real
     return float(whole) / math.prod(grid)
 
@@ -241,7 +242,5 @@ class SparePositions(Check):
         """The same, for a signal that has been solved already."""
         residual = self.good * residual
         if self._constant is not None:
-            residual = residual - self._constant * dot(self._constant, residual) / dot(
-                self._constant, self._constant
-            )
+            residual = without(self._constant, residual)
         return residual[np.newaxis]

@@ -75,12 +75,12 @@ def examine(
     if energy <= known.floor * spare:
         return Evidence(1.0, known.floor, known.floor, energy, spare, nowhere)
 
-    carrying = _carrying(squares) or spare
+    counted = carrying(squares) or spare
     if expected is None:
         noise = max(known.ceiling, known.floor)
-        size = energy / spare / float(bounds(min(spare, carrying))[1])
+        size = energy / spare / float(bounds(min(spare, counted))[1])
         return Evidence(math.sqrt(max(size / noise, 1.0)), noise, noise, energy, spare, nowhere)
-    quietest, loudest = levels(band_power(residual), expected, min(1.0, carrying / spare))
+    quietest, loudest = levels(band_power(residual), expected, min(1.0, counted / spare))
     noise = max(min(quietest, known.ceiling), known.floor)
     worst = loudest / noise
 
@@ -105,7 +105,7 @@ def sampled(values: np.ndarray) -> np.ndarray:
     return values[:: len(values) // MOST_SAMPLED | 1]
 
 
-def _carrying(squares: np.ndarray) -> float:
+def carrying(squares: np.ndarray) -> float:
     """The number of squares, if they are of normal noise of one size. It falls as they gather in a few."""
     if not squares.any():
         return 0.0
@@ -134,5 +134,5 @@ def ceiling(squares: np.ndarray, expected: np.ndarray) -> float:
     """A variance that the noise is surely below, from the squared deviations between repeats."""
     if not squares.any():
         return 0.0 if expected.any() else math.inf
-    spare = min(float(expected.sum()), _carrying(squares))
+    spare = min(float(expected.sum()), carrying(squares))
     return float(squares.sum() / expected.sum() / bounds(spare)[0])

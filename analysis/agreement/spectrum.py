@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from ..linear.arrays import peak_size
 from ..linear.fft import Shape, fast_grid, power_of, transform
 
 PLANE_EDGES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.47)
@@ -46,7 +47,7 @@ def band_power(residual: np.ndarray) -> np.ndarray:
     shape = residual.shape[1:]
     power = 0.0
     # Single precision is twice as fast, and the scaling keeps it from underflowing.
-    scale = float(max(residual.max(), -residual.min())) or 1.0
+    scale = peak_size(residual) or 1.0
     scaled = np.empty(shape, np.float32)
     for view in residual:
         np.divide(view, scale, out=scaled)

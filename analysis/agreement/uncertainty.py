@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
-from ..linear.solver import dot
+from ..linear.solver import dot, multiple
 from ..readings.noise import Scatter
 from ..readings.signal import weighted
 from .agreement import Agreement
@@ -40,7 +40,7 @@ def cell_variance(agreement: Agreement, explanation: Explanation) -> np.ndarray 
     image = problem.least_squares.image
     if not explanation.beyond_the_field:
         image = image - error
-    error = error - image * dot(error[inside], image[inside]) / (dot(image[inside], image[inside]) or 1.0)
+    error = error - image * multiple(image[inside], error[inside])
     return total + scipy.ndimage.uniform_filter(error**2, POOLED_CELLS).clip(0)
 
 

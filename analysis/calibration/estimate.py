@@ -53,6 +53,10 @@ LEAST_EVIDENCE = 0.02
 """The cells are kept if they raise the log evidence by this much for each degree of freedom. A choice."""
 TELLING = 0.1
 """Errors in the cells are found once they stand above the noise at about this share of the frequencies."""
+LEAST_NOISE_LEFT = 0.1
+"""However many cells are fitted, this share of the noise is taken to stay in the residual. A choice."""
+QUIETEST = 0.25
+"""No frequency's noise is taken to be below this quantile of them all. A choice."""
 STAGES = 3
 """Of a fit: the moves, the cells, and the choice of what to keep."""
 
@@ -116,8 +120,8 @@ class Estimate:
 
     def noise(self) -> np.ndarray:
         """The same, allowing for the noise that the cells took up. No frequency counts as unusually quiet."""
-        spectrum = self.spectrum / max(1 - self.determined / self.spare, 0.1)
-        return np.maximum(spectrum, np.quantile(spectrum, 0.25))
+        spectrum = self.spectrum / max(1 - self.determined / self.spare, LEAST_NOISE_LEFT)
+        return np.maximum(spectrum, np.quantile(spectrum, QUIETEST))
 
     @property
     def evidence(self) -> float:
@@ -199,7 +203,8 @@ def _settled(estimate: Estimate, moving: np.ndarray, rival: float = -math.inf) -
         if count and not quieter and estimate.evidence < rival:
             break
         moved = np.abs(estimate.moves - last.moves) > np.maximum(SETTLED, estimate.errors / 2)
-        if not (quieter or moved.any() or abs(estimate.spread - last.spread) > SETTLED_SPREAD * last.spread):
+        spread_changed = abs(estimate.spread - last.spread) > SETTLED_SPREAD * last.spread
+        if not (quieter or moved.any() or spread_changed):
             break
     return estimate
 

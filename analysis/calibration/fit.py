@@ -13,8 +13,7 @@ from ..plates.plate import Plate
 from ..readings.signal import Readings, check_readings
 from . import sentences
 from .estimate import STAGES, Estimate, as_given, best_estimate
-from .fitted import Fitted as Fitted
-from .fitted import plate_from_arrays as plate_from_arrays
+from .fitted import Fitted
 from .geometry import Geometry
 from .gridded import gridded
 from .identity import Setting, with_cells

@@ -9,6 +9,7 @@ import scipy.ndimage
 import scipy.sparse
 
 from ...masks.scans.scan import Scan
+from ..plates.positions import or_commanded
 
 BACKLASH = 0
 TURN = 1
@@ -56,10 +57,7 @@ class Geometry:
         """The `known` or else the commanded positions, moved by the offsets and the backlash."""
         if not self.moves_tiles:
             return known
-        positions = np.broadcast_to(scan.commanded_positions()[:, :, np.newaxis], (*scan.shape, 2))
-        if known is not None:
-            positions = np.where(np.isnan(known), positions, known)
-        positions = positions + self.offsets
+        positions = or_commanded(scan, known) + self.offsets
         positions[:, 1::2, ..., 1] += self.backlash
         return positions
 

@@ -6,7 +6,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ...masks.scans.scan import Scan
-from ..linear.arrays import real_array
+from ..linear.arrays import real_array, rms
 from ..readings.signal import Readings
 
 DAMPING = 0.02
@@ -33,7 +33,7 @@ def gridded(scan: Scan, readings: Readings, positions: np.ndarray | None) -> np.
         total += np.nan_to_num(tiles)
         count += np.isfinite(tiles)
     mean = total / np.maximum(count, 1)
-    return np.where(count, mean / (np.sqrt(np.mean(mean**2)) or 1.0), np.nan)
+    return np.where(count, mean / (rms(mean) or 1.0), np.nan)
 
 
 def _on_the_grid(values: np.ndarray, misses: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import scipy.sparse
 from numpy import fft
 
 from ..linear.fft import Shape, power_of
+from ..plates.tiles import in_pixels
 from .geometry import Geometry, spreading
 from .regions import Region
 
@@ -20,6 +21,8 @@ SOFTENING = 0.01
 """This share of the tiles' median power is added to it, to leave out a frequency that neither passes."""
 SPLINE_BLUR = np.array([1, 4, 1]) / 6
 """The kernel of one cell at its commanded place: the cubic B-spline."""
+CLEAREST = 0.99
+"""The quantile of the tiles' light that stands for a clear cell. A choice."""
 SHARPNESS = 0.3
 """Objects have edges, and the field has its own. Taken as smooth, they make a move up to 5% too small.
 This share of flat cells, set on simulated photographs, takes away part of that."""
@@ -43,7 +46,7 @@ class Setting:
     @cached_property
     def brightest(self) -> float:
         """The light of the clearest cells, leaving out a camera's hot pixels."""
-        return float(np.quantile(self.tiles[self.tiles > 0], 0.99))
+        return float(np.quantile(self.tiles[self.tiles > 0], CLEAREST))
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -220,9 +223,7 @@ class Guess:
 
 def with_cells(tiles: np.ndarray, oversample: int, cells: np.ndarray) -> np.ndarray:
     """Tiles with any rim, plus an error for each designed cell."""
-    errors = cells.repeat(oversample, axis=1).repeat(oversample, axis=2)
-    rims = np.array(tiles.shape) - errors.shape
-    return tiles + np.pad(errors, [(rim // 2, rim - rim // 2) for rim in rims])
+    return tiles + in_pixels(cells, oversample, tiles.shape)
 
 
 def _moved_right(rows: np.ndarray, distance: float) -> np.ndarray:

@@ -41,7 +41,11 @@ def found(estimate: Estimate) -> list[str]:
     if geometry.backlash:
         sentences.append(f"Backlash: the odd rows lie {_across(geometry.backlash)}.")
     for tile, (down, right) in enumerate(geometry.offsets):
-        ways = [_way(down, "down", "up")] * bool(down) + [_across(right)] * bool(right)
+        ways = []
+        if down:
+            ways.append(_way(down, "down", "up"))
+        if right:
+            ways.append(_across(right))
         if ways:
             sentences.append(f"Offset: tile {tile + 1} lies {' and '.join(ways)}, against the first.")
     if geometry.turn:

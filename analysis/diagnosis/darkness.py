@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...masks.scans.scan import Scan
-from ..linear.solver import dot
+from ..linear.solver import dot, without
 from .redundancy import Redundancy
 
 DARK = 0.15
@@ -128,7 +128,7 @@ def _witnesses(checks: Redundancy, run: np.ndarray, lit: np.ndarray) -> np.ndarr
 
 def _misfit(readings: np.ndarray, predicted: np.ndarray) -> float:
     """The least |readings - gain * predicted|^2."""
-    left = readings - predicted * dot(readings, predicted) / (dot(predicted, predicted) or 1.0)
+    left = without(predicted, readings)
     return dot(left, left) + ROUNDING * dot(readings, readings)
 
 

@@ -5,8 +5,9 @@ from scipy.ndimage import binary_propagation, find_objects, label, median_filter
 
 from ..linear.arrays import bridged
 from ..linear.solver import dot
+from ..linear.variance import FEWEST_TO_CHECK
 from .darkness import WHOLE_PAIR, dark_exposures, opens_lit_then_dark
-from .redundancy import FEWEST_SPARE, Redundancy, regressed
+from .redundancy import Redundancy, regressed
 
 # Dropouts
 
@@ -227,7 +228,11 @@ def clipping_level(values: np.ndarray) -> float | None:
 
 def signs_swapped(checks: Redundancy, frame: np.ndarray) -> bool:
     """Whether the differences give an image of the opposite sign to the light in the sums."""
-    if checks.scan.encoding.signs != 2 or len(checks.index) < 2 * FEWEST_SPARE or not checks.solvable(frame):
+    if (
+        checks.scan.encoding.signs != 2
+        or len(checks.index) < 2 * FEWEST_TO_CHECK
+        or not checks.solvable(frame)
+    ):
         return False
     sums = checks.sums(frame)
     # That pair alone gives the image its sign, so readings that lead and have lost it look swapped.

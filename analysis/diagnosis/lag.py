@@ -13,8 +13,9 @@ import numpy as np
 from ...masks.scans.scan import Scan
 from ..linear.arrays import TINY, bridged
 from ..linear.solver import dot
+from ..linear.variance import FEWEST_TO_CHECK
 from .darkness import dark_exposures, opening, spoils_opening
-from .redundancy import FEWEST_SPARE, Redundancy, brightness, regressed
+from .redundancy import Redundancy, brightness, regressed
 from .seams import seam
 
 MAX_LAG = 8
@@ -183,7 +184,7 @@ class _Trial:
         # Otherwise a lag would fit better just by pushing a dropout off the end.
         self.values = values.copy()
         self.values[np.flatnonzero(dark_exposures(checks, frame))] = np.nan
-        if np.isfinite(checks.sums(shifted(self.values, 0, size))).sum() < 2 * FEWEST_SPARE:
+        if np.isfinite(checks.sums(shifted(self.values, 0, size))).sum() < 2 * FEWEST_TO_CHECK:
             return
         self.table = _misfit_table(checks, self.values, frame, self.lags)
         if checks.scan.encoding.planes > 1 and checks.constant_sums:

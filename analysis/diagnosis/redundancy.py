@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from ...masks.scans.scan import Scan
 from ...masks.scans.schedule import COLUMN_ORDERS
 from ..linear.arrays import bridged
 from ..linear.model import Model
-from ..linear.solver import descend, dot
+from ..linear.solver import descend, dot, multiple, without
+from ..linear.variance import FEWEST_TO_CHECK
 from ..models.table import scan_model
 
-FEWEST_SPARE = 32
-"""With fewer positions beyond the number of cells, the size of a residual is mostly chance."""
 MOST_MISSING = 0.02
 """With a larger share of positions missing, the errors of bridging them could pass for a fault."""
 MOST_STEPS = 60
@@ -126,7 +125,7 @@ class Redundancy:
     @property
     def overdetermined(self) -> bool:
         """Whether there are enough spare positions for the residual of a fit to be a check."""
-        return self.spare >= FEWEST_SPARE and self.model is not None
+        return self.spare >= FEWEST_TO_CHECK and self.model is not None
 
     def solvable(self, frame: np.ndarray) -> bool:
         """Whether so little of the frame is missing that `fit` can bridge it."""
@@ -155,15 +154,13 @@ class Redundancy:
 
     @cached_property
     def without_offset(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Takes out of a residual r what a dark level would leave in it: r - u (u . r), with |u| = 1."""
+        """Takes out of a residual what a dark level would leave in it."""
         if abs(self.weights.sum()) < BALANCED:
             return lambda residual: residual
         _, left = self.fit(np.ones(len(self.index)))
-        size = dot(left, left)
-        if size <= ABSORBED * len(left):
+        if dot(left, left) <= ABSORBED * len(left):
             return lambda residual: residual
-        unit = left / math.sqrt(size)
-        return lambda residual: residual - unit * dot(unit, residual)
+        return partial(without, left)
 
     def _correlations(self, residual: np.ndarray) -> np.ndarray:
         """Those of a residual with itself, one and two positions on along each axis."""
@@ -196,5 +193,5 @@ def regressed(values: np.ndarray, on: np.ndarray) -> tuple[float, np.ndarray]:
     """The slope of the best line through `values` against `on`, and what the line leaves."""
     values = values - values.mean()
     on = on - on.mean()
-    slope = dot(values, on) / (dot(on, on) or 1.0)
+    slope = multiple(on, values)
     return slope, values - slope * on

@@ -1,26 +1,15 @@
 """Gaps of any shape in any model: solve by iteration, and find the errors by solving simulated scans."""
 
-from collections.abc import Callable
-
 import numpy as np
-import scipy.ndimage
 
 from ...masks.errors import log
 from ..linear.model import Fit, Model
-from ..linear.smoothness import likely_object, roughness, step_variance
+from ..linear.smoothness import roughness, step_variance
 from ..linear.solver import TOLERANCE, Operator, descend, dot
 from ..linear.variance import FEWEST_SPARE
 from .banded import BandedNormal
 from .fit import PILOT_SMOOTHING, best_covered, judge, noise_or_coarsest
-
-FEWEST_PROBES = 4
-MOST_PROBES = 16
-PROBED_CELLS = 2**15
-"""Scans are simulated up to this many cells in all, between those two counts. Each one costs a solve."""
-POOLED = 3
-"""The errors of this many neighbours along each axis are averaged, since so few probes scatter widely."""
-SCATTER = 2.0
-"""The factor by which the probes may overstate a cell's variance by chance."""
+from .simulation import SCATTER, simulated_errors
 
 # The weight of the penalty on steps, as a share of C0.
 MOST_SMOOTHING = 1e-2
@@ -46,22 +35,6 @@ ROUNDING_GOAL = 1e-32
 
 IDLE = 1e-9
 """A cell whose weights sum to under this share of sqrt(C0) enters no reading, but for rounding."""
-
-
-def simulated_errors(
-    model: Model, solve: Callable[[np.ndarray], np.ndarray], noise: float, steps: float
-) -> np.ndarray:
-    """The mean squared error of `solve` on likely objects with this noise, pooled over neighbours."""
-    rng = np.random.default_rng(0)
-    squares = np.zeros(model.field)
-    probes = int(np.clip(PROBED_CELLS // squares.size, FEWEST_PROBES, MOST_PROBES))
-    for _ in range(probes):
-        truth = likely_object(model.field, steps, rng)
-        signal = model.forward(truth) + rng.normal(0, noise**0.5, model.positions)
-        squares += (solve(signal) - truth) ** 2
-    for axis in range(squares.ndim):
-        squares = scipy.ndimage.correlate1d(squares, np.full(POOLED, 1 / POOLED), axis)
-    return squares / probes
 
 
 class _Penalised:

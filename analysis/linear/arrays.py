@@ -30,3 +30,12 @@ def bridged(values: np.ndarray) -> np.ndarray:
         values = values.copy()
         values[~good] = np.interp(np.flatnonzero(~good), np.flatnonzero(good), values[good])
     return values
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def peak_size(values: np.ndarray) -> float:
+    """The largest magnitude, without the copy that `np.abs` would make."""
+    return float(max(values.max(), -values.min()))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .solver import Operator, dot
+from .solver import Operator, dot, multiple
 
 WORST_GROWTH = 10.0
 """The constant is not fitted if that would multiply the image's mean variance by more than this."""
@@ -22,7 +22,7 @@ class Background(NamedTuple):
     def level(self, residual: np.ndarray) -> float:
         """The c that minimises |residual - c trace|^2, for the residual of a solve without a constant."""
         reached = np.where(self.trace != 0, residual, 0)
-        return dot(self.trace, reached) / dot(self.trace, self.trace)
+        return multiple(self.trace, reached)
 
     @property
     def variance(self) -> np.ndarray:

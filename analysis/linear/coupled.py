@@ -15,8 +15,8 @@ import scipy.fft
 import scipy.linalg
 import scipy.ndimage
 
-from .fft import Shape
 from .model import Model
+from .smoothness import cosine_stiffness
 from .solver import descend, dot
 
 MOST_FACTORISED = 1536
@@ -88,12 +88,6 @@ def _from_cosines(spectrum: np.ndarray) -> np.ndarray:
     return np.asarray(scipy.fft.idctn(spectrum, norm="ortho"))
 
 
-def _stiffness(field: Shape, anchor: float) -> np.ndarray:
-    """The eigenvalues of K'K."""
-    along_axes = [2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in field]
-    return anchor + functools.reduce(np.add.outer, along_axes)
-
-
 class _Factorised:
     """With W = (K'K)^-1/2 and AW (AW)' = U diag(s) U', Woodbury's identity gives, for any coupling,
 
@@ -106,7 +100,7 @@ class _Factorised:
     def __init__(
         self, model: Model, matrix: np.ndarray, signal: np.ndarray, measured: np.ndarray, anchor: float
     ) -> None:
-        self._whitening = _stiffness(model.field, anchor) ** -0.5
+        self._whitening = cosine_stiffness(model.field, anchor) ** -0.5
         factors = _once(model, measured, anchor, lambda: self._factorise(matrix[measured]))
         self._powers, mixtures, self._rows = factors
         self._scale = float(np.abs(signal[measured]).max()) or 1.0
@@ -136,7 +130,7 @@ class _Iterated:
         self._model = model
         self._measured = measured
         self._complete = bool(measured.all())
-        self._stiffness = _stiffness(model.field, anchor)
+        self._stiffness = cosine_stiffness(model.field, anchor)
         self._gains = _once(model, measured, anchor, self._probed_gains)
         self._spectrum = np.zeros(model.field)
         self._gradient = _cosines(model.adjoint(measured * signal))

@@ -74,8 +74,6 @@ class Model(ABC):
     positions: tuple[int, ...]
     peak: float
     """C0, the sum of the squared weights with which one cell enters the signal. It scales every penalty."""
-    wraps = False
-    """Whether a scanned mask wraps round the field."""
 
     visited: Any = ...
     """The index of the positions that the scan has, if the model holds others too."""
@@ -125,6 +123,13 @@ class Model(ABC):
         whole = np.full(self.positions, fill)
         whole[self.visited] = signal
         return whole
+
+    @property
+    def inside(self) -> np.ndarray:
+        """Marks the cells of `interior`, in a new array."""
+        inside = np.zeros(self.field, bool)
+        inside[self.interior] = True
+        return inside
 
     def within(self, cells: np.ndarray) -> np.ndarray:
         """The positions whose patterns light none but these cells."""

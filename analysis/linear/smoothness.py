@@ -53,19 +53,23 @@ def step_variance(image: np.ndarray, seen: np.ndarray) -> float:
     return max(CAUTION * mean_square, least, TINY)
 
 
-def stiffness(frequencies: list[np.ndarray]) -> np.ndarray:
-    """LEVELLING plus 4 sin^2(pi f) for each axis: the inverse of the assumed power spectrum.
+def stiffness(frequencies: list[np.ndarray], anchor: float = LEVELLING) -> np.ndarray:
+    """`anchor` plus 4 sin^2(pi f) for each axis: the inverse of the assumed power spectrum.
 
     `frequencies` holds the f along each axis, in cycles per cell.
     """
     along_axes = [4 * np.sin(np.pi * f) ** 2 for f in frequencies]
-    return LEVELLING + functools.reduce(np.add.outer, along_axes)
+    return anchor + functools.reduce(np.add.outer, along_axes)
+
+
+def cosine_stiffness(field: Shape, anchor: float = LEVELLING) -> np.ndarray:
+    """The same at the frequencies of a cosine transform: the eigenvalues of anchor + D'D."""
+    return stiffness([np.arange(size) / (2 * size) for size in field], anchor)
 
 
 def smoothed(image: np.ndarray, power: float = 1.0) -> np.ndarray:
     """`image` times this power of the assumed covariance."""
-    frequencies = [np.arange(size) / (2 * size) for size in image.shape]
-    response = stiffness(frequencies) ** -power
+    response = cosine_stiffness(image.shape) ** -power
     spectrum = np.asarray(scipy.fft.dctn(image))
     return np.asarray(scipy.fft.idctn(response * spectrum))
 

@@ -132,3 +132,13 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     """The sum of a * b. Unlike `np.vdot`, this neither copies a view nor wakes the BLAS threads."""
     axes = list(range(a.ndim))
     return float(np.einsum(a, axes, b, axes, []))
+
+
+def multiple(shape: np.ndarray, values: np.ndarray) -> float:
+    """The c that minimises |values - c shape|^2, or 0 if the shape is all zeros."""
+    return dot(shape, values) / (dot(shape, shape) or 1.0)
+
+
+def without(shape: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The values less the `multiple` of this shape that they hold."""
+    return values - shape * multiple(shape, values)

@@ -14,6 +14,8 @@ from .solver import Solvable, least_squares
 
 FEWEST_SPARE = 8
 """With fewer degrees of freedom, a standard deviation is uncertain by over a quarter."""
+FEWEST_TO_CHECK = 32
+"""With fewer degrees of freedom, the size and the spectrum of a residual are mostly chance."""
 DENSE_CELLS = 1200
 """Up to this size, inverting the normal matrix outright takes well under a second."""
 PROBED_CELLS = 2**16

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linear.model import Model
-from ..linear.solver import dot
+from ..linear.solver import multiple
 from .method import Method, Options, Solution
 from .problem import Problem
 
@@ -37,7 +37,7 @@ def mean_level(model: Model, signal: np.ndarray, measured: np.ndarray) -> float:
     if totals.min() > 0:
         return float(signal.sum() / totals.sum())
     # The totals of signed patterns can average to nothing.
-    return dot(signal, totals) / dot(totals, totals)
+    return multiple(totals, signal)
 
 
 GHOST = Method(ghost)

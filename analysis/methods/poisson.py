@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...masks.errors import InputError
+from ..linear.arrays import rms
 from .likelihood import Likelihood, Prior, Scene
 from .method import Method, Options, Solution
 from .photons import SEED, Photons, photons
@@ -111,9 +112,7 @@ def _seen(problem: Problem) -> np.ndarray:
     """The cells that get a value."""
     model = problem.model
     coverage = model.coverage(problem.measured)
-    seen = np.zeros(model.field, bool)
-    seen[model.interior] = True
-    return seen & (coverage >= LEAST_COVERAGE * coverage.max())
+    return model.inside & (coverage >= LEAST_COVERAGE * coverage.max())
 
 
 def _likelihood(problem: Problem, noise: Photons, determined: bool) -> Likelihood:
@@ -132,7 +131,7 @@ def _likelihood(problem: Problem, noise: Photons, determined: bool) -> Likelihoo
     contrast = model.contrast * problem.measured[model.visited].mean()
     cell_noise = math.sqrt(weights**2 @ variances.mean(axis=1) / contrast)
     if not determined:
-        finest = FINEST * math.sqrt(np.square(problem.least_squares.image).mean())
+        finest = FINEST * rms(problem.least_squares.image)
         if cell_noise < finest:
             gain = gain * (cell_noise / finest) ** 2
             cell_noise = finest

@@ -81,9 +81,8 @@ class Problem:
         noise = self._noise_for_gaps
         fit = self.model.fit_gaps(signal, measured, noise, ridge)
         if fit is None and not ridge:
-            fit = fill_rows(self.model, signal, measured, noise) or fill_few(
-                self.model, signal, measured, noise
-            )
+            fit = fill_rows(self.model, signal, measured, noise)
+            fit = fit or fill_few(self.model, signal, measured, noise)
         return fit or iterate(self.model, signal, measured, noise, ridge)
 
     def without_gaps(self, solve: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -191,7 +190,9 @@ class Problem:
         inverse = self.inverse
         spare = self.signal[self.model.visited].size - self.model.cells
         if inverse:
-            spare = np.count_nonzero(self.measured) - inverse.rank if inverse.rank == self.model.cells else 0
+            if inverse.rank != self.model.cells:
+                return None
+            spare = np.count_nonzero(self.measured) - inverse.rank
         if spare <= (self._own_scatter.spare if self._own_scatter else 0):
             return None
         fit = self.least_squares

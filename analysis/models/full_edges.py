@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from ..linear.arrays import peak_size
 from ..linear.fft import Shape, corner, fast_grid, filtered, invert, transform
 from ..linear.separable import BandedSolver, axis_solvers, line_variance
 from ..linear.solver import Estimate, Operator
@@ -99,7 +100,7 @@ class FullEdges(Scanned):
             return self._deconvolve(signal, ridge)
         total = self._total(signal)
         image, exact, _ = self._deconvolve(signal - self.background * total, ridge)
-        consistent = abs(image.mean() - total / image.size) <= ROUNDING * _largest(image)
+        consistent = abs(image.mean() - total / image.size) <= ROUNDING * peak_size(image)
         return Estimate(image, bool(exact and consistent and total))
 
     def _deconvolve(self, signal: np.ndarray, ridge: float) -> Estimate:
@@ -113,14 +114,14 @@ class FullEdges(Scanned):
         is_blind = least < BLIND * self.peak
         if is_blind and not ridge:
             image, spill = self._divide_tilted(signal)
-            if spill <= NOISELESS * _largest(image):
-                return Estimate(image, spill <= ROUNDING * _largest(image))
+            if spill <= NOISELESS * peak_size(image):
+                return Estimate(image, spill <= ROUNDING * peak_size(image))
         if is_blind:
             power = np.where(power < BLIND * self.peak, np.inf, power)
         image, spill = self._divide(signal, self._spectrum, power)
         if ridge or is_blind:
             return Estimate(image, False)
-        return Estimate(image, spill <= ROUNDING * _largest(image), _cropping_excess(least, power.max()))
+        return Estimate(image, spill <= ROUNDING * peak_size(image), _cropping_excess(least, power.max()))
 
     def _divide(
         self, signal: np.ndarray, spectrum: np.ndarray, power: np.ndarray
@@ -135,7 +136,7 @@ class FullEdges(Scanned):
         padded = invert(quotient, self.grid)
         image = padded[corner(self.field)].copy()
         padded[corner(self.field)] = 0
-        return image, _largest(padded)
+        return image, peak_size(padded)
 
     def _divide_tilted(self, signal: np.ndarray) -> tuple[np.ndarray, float]:
         """Divide under an exponential ramp, which commutes with convolution and moves the zeros."""
@@ -170,7 +171,3 @@ def _cropping_excess(least: float, most: float) -> float:
     Wielandt's inequality no change of the image removes more than ((most - least) / (most + least))^2 of it.
     """
     return (most - least) ** 2 / (4 * most * least)
-
-
-def _largest(array: np.ndarray) -> float:
-    return float(max(array.max(), -array.min()))

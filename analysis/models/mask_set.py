@@ -92,8 +92,7 @@ class MaskSet(Model):
         """With open edges, only the cells that meet the whole of every mask come back."""
         if self.enclosed:
             return self._fit_any_surround(signal, measured, noise, ridge) if self.ignores_surround else None
-        inside = np.zeros(self.field, bool)
-        inside[self.interior] = True
+        inside = self.inside
         if self.complementary and measured[self.visited].all():
             image = self.estimate(signal * measured, ridge).image
             return Fit(image, self.variance * (noise or 0.0), inside, noise)

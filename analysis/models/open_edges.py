@@ -1,10 +1,11 @@
 """Open edges: the mask stays inside the field, so the signal has fewer values than the object."""
 
-import numpy as np
-import scipy.ndimage
+from functools import partial
 
-from ..gaps.fit import WORST_RATIO, best_covered, noise_or_coarsest
-from ..gaps.iterative import SCATTER, simulated_errors
+import numpy as np
+
+from ..gaps.fit import best_covered
+from ..gaps.simulation import pooled, spared_cells
 from ..linear.fft import Shape, filtered
 from ..linear.model import Fit
 from ..linear.smoothness import CAUTION, likely_object, smoothed, step_variance, stiffness
@@ -19,8 +20,7 @@ PROBE_TOLERANCE = 1e-6
 """Still far below the leak, for a solve that only measures it."""
 PROBED_CELLS = 2**11
 MOST_PROBES = 8
-POOLED_CELLS = 9
-"""Simulated errors are averaged over this many cells each way, and enough scans to hold `PROBED_CELLS`."""
+"""Scans are simulated until that many cells have been seen, or this many times."""
 LEVEL_RIDGE = 1e-6
 """As a share of C0. A mask that sums to zero says nothing of the level, which this then holds at zero."""
 
@@ -49,30 +49,13 @@ class OpenEdges(FullEdges):
         surround, so the fit has no variance.
         """
         image = self.smoothest(signal, measured, ridge)
-        known = np.zeros(self.field, bool)
-        known[self.interior] = True
-        visited = np.zeros_like(measured)
-        visited[self.visited] = True
-        if (measured != visited).any():
-            coverage = self.coverage(measured)
-            steps = step_variance(image, best_covered(coverage))
-            level = noise_or_coarsest(self, signal, noise)
-            errors = simulated_errors(
-                self, lambda values: self.smoothest(values, measured, ridge), level, steps
-            )
-            complete = simulated_errors(
-                self, lambda values: self.smoothest(values, visited, ridge), level, steps
-            )
-            # How large the leak is depends on the surround, which nothing measured, so it earns no margin.
-            worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * self.variance)
-            known &= (coverage > 0) & (errors <= worst)
+        known = spared_cells(self, partial(self.smoothest, ridge=ridge), signal, image, measured, noise)
         return Fit(image, np.full(self.field, np.nan), known, None)
 
     def leaky_variance(self, fit: Fit, measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The squared error of simulated scans with this noise, of objects that are as rough as the image."""
         rng = np.random.default_rng(0)
-        inside = np.zeros(self.field, bool)
-        inside[self.interior] = True
+        inside = self.inside
         seen = best_covered(self.coverage(measured) * inside)
         steps = step_variance(fit.image, seen) / CAUTION
         count = int(np.clip(PROBED_CELLS // np.count_nonzero(inside), 1, MOST_PROBES))
@@ -81,9 +64,7 @@ class OpenEdges(FullEdges):
             truth = likely_object(self.field, steps, rng)
             signal = self.forward(truth) + np.sqrt(noise) * rng.standard_normal(self.positions)
             squares += (self.smoothest(signal, measured, 0.0, PROBE_TOLERANCE) - truth) ** 2 / count
-        weight = scipy.ndimage.uniform_filter(seen * 1.0, POOLED_CELLS)
-        pooled = scipy.ndimage.uniform_filter(squares * seen, POOLED_CELLS).clip(0)
-        return np.where(seen, pooled / np.maximum(weight, TOLERANCE), squares)
+        return np.where(seen, pooled(squares, seen), squares)
 
     def smoothest(
         self, signal: np.ndarray, measured: np.ndarray, ridge: float, tolerance: float = TOLERANCE

@@ -77,10 +77,8 @@ class Allowances:
     @cached_property
     def _steps(self) -> float:
         """The variance of the step between neighbouring cells."""
-        return (
-            step_variance(self._left.image, best_covered(self._left.model.coverage(self._left.measured)))
-            / CAUTION
-        )
+        coverage = self._left.model.coverage(self._left.measured)
+        return step_variance(self._left.image, best_covered(coverage)) / CAUTION
 
     def _tile_noise(self) -> Trace:
         noise = self._left.setting.tile_noise

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..agreement.agreement import FEWEST_SPARE, NEGLIGIBLE
+from ..agreement.agreement import NEGLIGIBLE
 from ..agreement.evidence import WARN_ABOVE, ceiling
 from ..agreement.verdict import Verdict
 from ..linear.arrays import TINY
+from ..linear.variance import FEWEST_TO_CHECK
 from ..readings.noise import Scatter, signal_variance
 from .allowances import ALLOWANCE, Allowances
 from .cells import tile_rejection
@@ -44,7 +45,7 @@ class PlateFit:
         """A variance that the noise of the signal is surely below."""
         noise = self.left.quietest(self.left.of_noise.bands)
         repeats = self.left.combined.repeats
-        if repeats and repeats.spare >= FEWEST_SPARE and not self.left.by_sums:
+        if repeats and repeats.spare >= FEWEST_TO_CHECK and not self.left.by_sums:
             weight = self.left.of_noise.residual / self.left.of_noise.residual.max()
             noise = min(
                 noise, ceiling(weight * repeats.squares / self.left.combined.taken, weight * repeats.expected)
@@ -152,11 +153,8 @@ class PlateFit:
             return None
         largest = float(noise.max()) or 1.0
         covered = self.left.model.coverage(self.left.measured)
-        local = (
-            largest
-            * self.left.model.coverage(self.left.measured * noise / largest)
-            / np.maximum(covered, TINY)
-        )
+        gathered = largest * self.left.model.coverage(self.left.measured * noise / largest)
+        local = gathered / np.maximum(covered, TINY)
         variance = local * self.left.of_noise.image
         background = self.problem.least_squares.background
         if background:

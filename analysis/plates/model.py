@@ -9,12 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ...masks.errors import log
-from ..gaps.fit import WORST_RATIO, best_covered, noise_or_coarsest
-from ..gaps.iterative import SCATTER, simulated_errors
+from ..gaps.simulation import spared_cells
 from ..linear.fft import Shape, fast_grid, filtered, invert, power_of, transform
 from ..linear.model import Fit, Inverse, Model
-from ..linear.smoothness import roughness, step_variance
-from ..linear.solver import Estimate, Operator, descend, dot
+from ..linear.smoothness import roughness
+from ..linear.solver import Estimate, Operator, descend, dot, multiple
 from .optics import Optics, folded
 
 SMOOTHING = 1e-3
@@ -160,7 +159,7 @@ class PlateModel(Model):
         """One preconditioned step, of the length that fits best."""
         image = self.preconditioner(ridge)(self.adjoint(signal))
         fitted = self.forward(image)
-        return Estimate(image * dot(fitted, signal) / (dot(fitted, fitted) or 1.0), False)
+        return Estimate(image * multiple(fitted, signal), False)
 
     def correlate(self, signal: np.ndarray) -> np.ndarray:
         if self.background:
@@ -226,22 +225,11 @@ class PlateModel(Model):
     def fit_gaps(
         self, signal: np.ndarray, measured: np.ndarray, noise: float | None, ridge: float
     ) -> Fit | None:
-        """The `smoothest` image, if even a complete scan would be smoothed. Otherwise the general fits serve."""
+        """The `smoothest` image, if even a complete scan would be smoothed. Otherwise None."""
         if not self._always_smoothed:
             return None
         image = self.smoothest(signal, measured, ridge, self.tolerance if measured.all() else TOLERANCE)
-        known = np.zeros(self.field, bool)
-        known[self.interior] = True
-        if not measured.all():
-            coverage = self.coverage(measured)
-            steps = step_variance(image, best_covered(coverage))
-            level = noise_or_coarsest(self, signal, noise)
-            errors, complete = (
-                simulated_errors(self, functools.partial(self.smoothest, measured=used), level, steps)
-                for used in (measured, np.ones_like(measured))
-            )
-            worst = np.maximum(SCATTER * complete, WORST_RATIO**2 * level * self.variance)
-            known &= (coverage > 0) & (errors <= worst)
+        known = spared_cells(self, self.smoothest, signal, image, measured, noise)
         return Fit(image, np.full(self.field, np.nan), known, None)
 
 

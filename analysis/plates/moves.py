@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from ..agreement.agreement import NEGLIGIBLE
-from ..linear.solver import dot
+from ..linear.solver import dot, without
 from .positions import commanded
 from .residual import Residual, Shown
 
@@ -39,9 +39,8 @@ class Moves:
 
         def change(image: np.ndarray) -> np.ndarray:
             fine = self._left.spread(image)
-            return self._left.trace(
-                self._left.read(fine, samplers=after) - self._left.read(fine, samplers=before)
-            ).residual
+            views = self._left.read(fine, samplers=after) - self._left.read(fine, samplers=before)
+            return self._left.trace(views).residual
 
         moved = change(self._left.image)
         judge = None
@@ -113,7 +112,7 @@ class Moves:
             return 0.0
         flat = self._left.measured * self._left.model.totals
         signal = self._left.problem.signal
-        varying = signal - flat * dot(flat, signal) / (dot(flat, flat) or 1.0)
+        varying = without(flat, signal)
         power = dot(varying, varying) / np.count_nonzero(self._left.measured)
         if power <= NEGLIGIBLE**2 * np.mean(signal**2):
             return 0.0

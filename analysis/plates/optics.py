@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from ..linear.arrays import peak_size
 from ..linear.fft import Shape, corner, fast_grid, invert, transform
 
 LOBES = 3
@@ -111,10 +112,6 @@ def folded(tile: np.ndarray, grid: Shape) -> np.ndarray:
     return wrapped
 
 
-def _largest(values: np.ndarray) -> float:
-    return float(max(values.max(), -values.min())) or 1.0
-
-
 class Optics:
     """reading = sum(object * tile at its place) + surround * sum(object), for each of the `tiles`.
 
@@ -129,7 +126,7 @@ class Optics:
         self.grid = canvas.grid(tiles.shape[1:])
         self._fine = tuple(size * canvas.pixels for size in canvas.shape)
         self._area = canvas.pixels**2
-        self._brightest = _largest(tiles)
+        self._brightest = peak_size(tiles) or 1.0
         self._spectra = [transform(folded(tile, self.grid) / self._area, self.grid) for tile in tiles]
 
     @cached_property
@@ -139,11 +136,11 @@ class Optics:
     def _in_precision(self, values: np.ndarray, single: bool) -> tuple[np.ndarray, list[np.ndarray], float]:
         """The values and the tiles' spectra, and the factor by which their products fall short.
 
-        Single precision saves over a quarter of the time. Both are then scaled to 1, so that no unit can overflow it.
+        Single precision saves over a quarter of the time. Scaled to 1, neither can overflow it.
         """
         if not single:
             return values, self._spectra, 1.0
-        scale = _largest(values)
+        scale = peak_size(values) or 1.0
         return (values / scale).astype(np.float32), self._single_spectra, scale * self._brightest
 
     def sampler(self, places: np.ndarray, shares: np.ndarray, travel: np.ndarray) -> scipy.sparse.csr_array:

@@ -27,6 +27,14 @@ def commanded(scan: Scan) -> np.ndarray:
     return scan.commanded_positions()[:, :, np.newaxis]
 
 
+def or_commanded(scan: Scan, positions: np.ndarray | None) -> np.ndarray:
+    """The positions, with the commanded ones wherever they are not known."""
+    planned = np.broadcast_to(commanded(scan), (*scan.shape, 2))
+    if positions is None:
+        return planned
+    return np.where(np.isnan(positions), planned, positions)
+
+
 def largest_miss(scan: Scan, positions: np.ndarray) -> float:
     """In cells, among the positions that are known."""
     planned = commanded(scan)

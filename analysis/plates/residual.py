@@ -6,27 +6,28 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
-from ..agreement.agreement import FEWEST_SPARE, NEGLIGIBLE
+from ..agreement.agreement import NEGLIGIBLE
 from ..agreement.checks import CrossCheck
+from ..agreement.evidence import carrying
 from ..agreement.spectrum import Expected, band_power, levels, white_bands
-from ..linear.arrays import TINY
-from ..linear.solver import dot
+from ..gaps.simulation import pooled
+from ..linear.arrays import TINY, peak_size
+from ..linear.solver import dot, without
+from ..linear.variance import FEWEST_TO_CHECK
 from ..readings.signal import check_weights, weighted
 from .model import TOLERANCE, PlateModel
 from .optics import Optics
 from .setting import Frames, Setting
+from .tiles import in_pixels
 
 PROBED_CELLS = 2**14
 """Each source of error is simulated until this many cells have been seen, if the model allows as many."""
-POOLED_CELLS = 9
-"""Simulated errors are averaged over this many cells each way, since one probe of one cell says little."""
 LEAST_BAND = 1e-9
 """As a share of the strongest. It keeps a band that a source leaves empty from dividing by zero."""
 LEAST_SPARE_SHARE = 0.05
 """A signal with a smaller share of spare values is checked against the sums of its exposures."""
-LEAST_WINDOW = 3 * FEWEST_SPARE
+LEAST_WINDOW = 3 * FEWEST_TO_CHECK
 """The fewest places at which the sums can be checked against the signal alone. A choice."""
 
 
@@ -133,7 +134,7 @@ class Residual:
         image, residual = self._solved(views, tolerance or self.model.rough)
         dark = self._dark_level
         if dark is not None:
-            residual = residual - dark * dot(dark, residual) / (dot(dark, dark) or 1.0)
+            residual = without(dark, residual)
         return Trace(image, residual)
 
     def _bands(self, residual: np.ndarray) -> np.ndarray:
@@ -143,14 +144,12 @@ class Residual:
         count = int(np.clip(PROBED_CELLS // self.model.cells, 1, most or self.model.probes))
         traces = [draw() for _ in range(count)]
         # Cells that do not come back have far larger errors, which must not spread to the others.
-        inside = np.zeros(self.model.field)
-        inside[self.model.interior] = 1
+        inside = self.model.inside
         if self.problem.known is not None:
-            inside *= self.problem.known
-        squares = inside * np.mean([trace.image**2 for trace in traces], axis=0)
-        pooled, weight = (scipy.ndimage.uniform_filter(each, POOLED_CELLS) for each in (squares, inside))
+            inside &= self.problem.known
+        squares = np.mean([trace.image**2 for trace in traces], axis=0)
         return Source(
-            pooled.clip(0) / np.maximum(weight, 1 / POOLED_CELLS**2),
+            pooled(squares, inside),
             np.mean([trace.residual**2 for trace in traces], axis=0),
             np.mean([self._bands(trace.residual) for trace in traces], axis=0),
             float(np.mean([grain(trace.residual) for trace in traces])),
@@ -163,9 +162,7 @@ class Residual:
     def of_cells(self, errors: np.ndarray) -> Trace:
         """The trace of these errors (tile, rows, cols) in the light of each designed cell."""
         optics = self.model.optics
-        drawn = errors.repeat(optics.canvas.pixels, 1).repeat(optics.canvas.pixels, 2)
-        rims = np.subtract(optics.tiles.shape, drawn.shape)
-        tiles = np.pad(drawn, [(rim // 2, rim - rim // 2) for rim in rims])
+        tiles = in_pixels(errors, optics.canvas.pixels, optics.tiles.shape)
         wrong = Optics(optics.canvas, tiles, optics.rim, np.zeros(len(tiles)))
         return self.trace(self.read(self.spread(self.image), wrong))
 
@@ -216,7 +213,7 @@ class Residual:
 
     @cached_property
     def has_spare(self) -> bool:
-        return self.of_noise.residual.sum() >= FEWEST_SPARE
+        return self.of_noise.residual.sum() >= FEWEST_TO_CHECK
 
     @cached_property
     def _found(self) -> np.ndarray:
@@ -236,8 +233,8 @@ class Residual:
         """The share of them that count, since uneven noise rests on fewer readings than there are."""
         if not self.values.any():
             return 1.0
-        squares = np.square(self.values / np.abs(self.values).max())
-        return min(1.0, 3 * squares.sum() ** 2 / dot(squares, squares) / self._spare.sum())
+        squares = np.square(self.values / peak_size(self.values))
+        return min(1.0, carrying(squares) / self._spare.sum())
 
     def quietest(self, bands: np.ndarray) -> float:
         """The largest multiple of these bands that the residual has room for."""

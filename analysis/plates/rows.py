@@ -5,7 +5,7 @@ A few read-backs to a row place it to some hundredths of a cell, and a bright sc
 
 import numpy as np
 
-from ..linear.arrays import TINY
+from ..linear.arrays import TINY, rms
 from ..linear.smoothness import roughness
 from ..linear.solver import descend, dot
 from .fit import PlateFit
@@ -81,10 +81,6 @@ def _moves(left: Residual, shapes: np.ndarray) -> np.ndarray:
     return np.einsum("srke,sc->rcke", sizes, shapes).reshape(*gradients.shape[:2], -1)
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
 def with_rows_aligned(given: PlateFit) -> PlateFit:
     """The fit with each swept row moved and stretched, by Gauss-Newton steps, if the readings ask for that.
 
@@ -102,12 +98,12 @@ def with_rows_aligned(given: PlateFit) -> PlateFit:
     for _ in range(MOST_TRIES):
         moves = _moves(fit.left, shapes)
         places = fit.left.frames.places + np.multiply.outer(moves, [0, 1])
-        if _rms(places[..., 1] - frames.places[..., 1]) > MOST_MOVE:
+        if rms(places[..., 1] - frames.places[..., 1]) > MOST_MOVE:
             return given
         trial = PlateFit(given.setting, frames._replace(places=places))
         if trial.unexplained >= MOST_LEFT * fit.unexplained:
             break
         fit = trial
-        if _rms(moves) < LEAST_MOVE:
+        if rms(moves) < LEAST_MOVE:
             break
     return fit

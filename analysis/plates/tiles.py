@@ -42,6 +42,13 @@ def rebinned(tiles: np.ndarray, oversample: int, shape: tuple[int, ...], pixels:
     return shares[0] @ tiles @ shares[1].T
 
 
+def in_pixels(cells: np.ndarray, oversample: int, shape: tuple[int, ...]) -> np.ndarray:
+    """A value for each designed cell (tile, rows, cols), in the middle of dark tiles of this shape."""
+    drawn = cells.repeat(oversample, axis=1).repeat(oversample, axis=2)
+    rims = np.subtract(shape, drawn.shape)
+    return np.pad(drawn, [(rim // 2, rim - rim // 2) for rim in rims])
+
+
 def rim_cells(tiles: np.ndarray, oversample: int, design: tuple[int, ...]) -> np.ndarray:
     """The whole cells that it takes to hold the rim, down and across."""
     return np.ceil((np.array(tiles.shape[1:]) / oversample - design) / 2).astype(int)

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...masks.errors import log
 from ...masks.scans.scan import Scan
-from ..agreement.agreement import FEWEST_SPARE
+from ..linear.variance import FEWEST_TO_CHECK
 from .fit import PlateFit
 from .plate import Plate
-from .positions import commanded
+from .positions import or_commanded
 from .setting import LEAST_BLUR
 
 BOTH_WAYS = 0.5
@@ -41,9 +41,7 @@ def _goes_both_ways(travel: np.ndarray) -> bool:
 
 def _moved(scan: Scan, plate: Plate, share: float) -> Plate:
     assert plate.travel is not None
-    positions = commanded(scan)
-    if plate.positions is not None:
-        positions = np.where(np.isnan(plate.positions), positions, plate.positions)
+    positions = or_commanded(scan, plate.positions)
     return replace(plate, positions=positions + share * np.nan_to_num(plate.travel))
 
 
@@ -53,7 +51,9 @@ def retimed(given: PlateFit, fit_of: Callable[[Plate], PlateFit]) -> PlateFit:
     It is the `given` one, unless the readings show a delay beyond doubt.
     """
     travel = given.left.frames.travel
-    if not (_goes_both_ways(travel) and given.left.measured.any() and given.left.rough_spare >= FEWEST_SPARE):
+    if not (
+        _goes_both_ways(travel) and given.left.measured.any() and given.left.rough_spare >= FEWEST_TO_CHECK
+    ):
         return given
     speed = float(np.median(np.linalg.norm(travel, axis=-1)[travel.any(axis=-1)]))
     scan = given.setting.scan

@@ -11,7 +11,7 @@ DEFAULT_SETTLE = 0.25
 SWITCH_UP = 0.7
 SWITCH_DOWN = 0.3
 """The trigger switches at these shares of the way from low to high. Noise must span the gap to count."""
-# The next six are choices, for pulses that are their own trigger.
+# The next eight are choices, for pulses that are their own trigger.
 _SURELY_DARK = 0.03
 """The lowest samples, by share, from which the dark level is sought. The gaps must hold at least as many."""
 _DARK_SIGMAS = 3.5
@@ -22,6 +22,10 @@ _GLITCH = 0.3
 """A pulse that lasts less than this share of the usual time is a glitch."""
 _VALLEY = 3
 """Where tails overlap, a dip to this many times less than the pulses on both sides is a gap."""
+_SAME_STEP = 0.1
+"""Jumps that differ by less than this share are the same step of a digitiser."""
+_QUIET_STEPS = 0.25
+"""This quantile of the steps between samples stands for the noise, since the others may be edges."""
 _MOST_PASSES = 100
 """Bounds the search for the dark level on a trace that has none."""
 _ROUNDING = 1e-3
@@ -77,7 +81,7 @@ def _flicker(trace: np.ndarray) -> float:
     """The step of a digitiser, if single samples jump by one step and back. Otherwise 0."""
     step = np.diff(np.unique(trace)).min()
     jumps = np.diff(trace)
-    returns = (jumps[:-1] == -jumps[1:]) & np.isclose(np.abs(jumps[1:]), step, rtol=0.1, atol=0)
+    returns = (jumps[:-1] == -jumps[1:]) & np.isclose(np.abs(jumps[1:]), step, rtol=_SAME_STEP, atol=0)
     return float(step) if returns.any() else 0.0
 
 
@@ -88,7 +92,7 @@ def _dark_level(trace: np.ndarray) -> tuple[float, float]:
     least_noise = _flicker(trace) / 3
     count = int(np.ceil(_SURELY_DARK * len(ranked)))
     # A few samples say little about their spread, so the first reach is that between neighbours in time.
-    jitter = np.quantile(np.abs(np.diff(trace)), 0.25)
+    jitter = np.quantile(np.abs(np.diff(trace)), _QUIET_STEPS)
     count = np.searchsorted(ranked, ranked[count - 1] + _DARK_SIGMAS * jitter, "right")
     level = noise = 0.0
     for _ in range(_MOST_PASSES):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from huffghost.analysis import reconstruct
-from huffghost.analysis.calibration.fit import plate_from_arrays, self_calibrate
+from huffghost.analysis.calibration.fit import self_calibrate
+from huffghost.analysis.calibration.fitted import plate_from_arrays
 from huffghost.analysis.plates.plate import Plate
 from huffghost.analysis.plates.solve import reconstruct_plate
 from huffghost.masks import Scan
