@@ -45,20 +45,25 @@ class Patterns:
     def frames(self) -> np.ndarray:
         """The levels of every cell, with shape (count, rows, cols)."""
         frames = np.empty((len(self), *self.field), self.tiles.dtype)
-        for frame, tile, corner in zip(frames, self.tile, self.corner, strict=True):
-            frame[...] = self.surround[tile]
-            rows, tile_rows = self._overlap(corner, 0)
-            cols, tile_cols = self._overlap(corner, 1)
-            frame[np.ix_(rows, cols)] = self.tiles[tile][np.ix_(tile_rows, tile_cols)]
+        frames[...] = self.surround[self.tile, np.newaxis, np.newaxis]
+        place = self._wrap_onto if self.wrap else self._cut_onto
+        for frame, tile, (row, col) in zip(frames, self.tile, self.corner.tolist(), strict=True):
+            place(frame, self.tiles[tile], row, col)
         return frames
 
-    def _overlap(self, corner: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """Along one axis: the field's cells under a tile at `corner`, and which of the tile's lie on them."""
-        place = corner[axis] + np.arange(self.tiles.shape[1 + axis])
-        if self.wrap:
-            place %= self.field[axis]
-        inside = (place >= 0) & (place < self.field[axis])
-        return place[inside], inside
+    @staticmethod
+    def _cut_onto(frame: np.ndarray, tile: np.ndarray, row: int, col: int) -> None:
+        """Draw the part of a tile at (row, col) that lies on the frame."""
+        under = frame[max(row, 0) :, max(col, 0) :]
+        tile = tile[max(-row, 0) :, max(-col, 0) :]
+        rows, cols = map(min, under.shape, tile.shape)
+        under[:rows, :cols] = tile[:rows, :cols]
+
+    @staticmethod
+    def _wrap_onto(frame: np.ndarray, tile: np.ndarray, row: int, col: int) -> None:
+        rows = np.arange(row, row + tile.shape[0]) % frame.shape[0]
+        cols = np.arange(col, col + tile.shape[1]) % frame.shape[1]
+        frame[rows[:, np.newaxis], cols] = tile
 
     def flipped(self, flip_y: bool, flip_x: bool) -> Self:
         """The same patterns mirrored top to bottom, left to right, or both."""

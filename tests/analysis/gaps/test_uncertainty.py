@@ -165,6 +165,7 @@ def test_one_sign_alone_gives_no_image():
 
 
 @pytest.mark.parametrize("edges", ["full", "wrap", "open"])
+@pytest.mark.usefixtures("few_probes")
 def test_a_dark_scan_with_gaps_is_dark(edges):
     for damage in (halved, holed):
         image = demodulate(damage(np.zeros((24, 20))), OBLONG, edges=edges)

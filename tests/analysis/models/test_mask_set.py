@@ -43,6 +43,7 @@ def rms(values):
     ],
     ids=lambda keys: str(list(keys.items()))[:40],
 )
+@pytest.mark.usefixtures("few_probes")
 def test_the_image_comes_back_with_its_uncertainty(keys, edges, photograph):
     scan = Scan(photograph.shape, **{"mask": "golay:4", "edges": edges} | keys)
     truth = photograph / 255
@@ -65,6 +66,7 @@ def test_a_golay_pair_is_exact_whatever_lies_round_the_field(method, photograph)
 
 
 @pytest.mark.parametrize("lost", [0, 3])
+@pytest.mark.usefixtures("few_probes")
 def test_light_from_beyond_the_field_is_neither_misfit_nor_noise(lost, photograph):
     scan = Scan(photograph.shape, "golay:8")
     readings = on_a_larger_sample(scan, photograph, noise=0.1)
@@ -89,6 +91,7 @@ def test_a_displaced_tile_or_mask_is_still_a_misfit(tiles, photograph):
     assert 0.5 < rms(result.uncertainty) / rms(result.image - photograph / 255) < 2
 
 
+@pytest.mark.usefixtures("few_probes")
 def test_half_a_scan_gives_the_rows_that_it_has_covered(photograph):
     scan = Scan(photograph.shape, "golay:4")
     readings = on_a_larger_sample(scan, photograph, noise=1e-3)

@@ -28,6 +28,7 @@ def moved(scan, backlash=0.0, offset=0.0):
     return places
 
 
+@pytest.mark.usefixtures("few_probes")
 def test_a_series_with_channels_gaps_and_progress():
     single = Scan((14, 18), mask="fibonacci:7")
     scan = single.changed(series=("angle", (0.0, 90.0), "deg"))

@@ -48,6 +48,7 @@ def test_rows_that_are_a_little_off_are_refined_on_the_channel_in_hand():
     assert rms(refined @ image - signal) < 2 * rms(true_rows @ image - signal)
 
 
+@pytest.mark.usefixtures("few_probes")
 def test_a_stopped_sweep_keeps_the_rows_that_it_has_covered(caplog):
     readings = SNAKED.readings.copy()
     readings[:, 14:] = np.nan

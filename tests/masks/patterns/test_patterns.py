@@ -134,8 +134,19 @@ def test_a_plate_refuses_patterns():
         StageSettings(pitch=1, tiles=((0, 0),)).check(Scan((4, 4), patterns="raster", order="tile"), False)
 
 
-@pytest.mark.parametrize(("mode", "bits"), [("fly", 8), ("fly", 1), ("step", 8), ("step", 1)])
-@pytest.mark.parametrize("patterns", [*FAMILIES[:4], "ura", "random:14,seed=1", "speckle:8", "stack.npy"])
+SMALL = [*FAMILIES[:4], "ura", "random:14,seed=1", "speckle:8", "stack.npy"]
+# Steps through bit planes are slow, and alike for all the families that have more than two levels.
+STEPPED_IN_PLANES = ["raster", "walsh:zigzag", "speckle:8", "stack.npy"]
+
+
+@pytest.mark.parametrize(
+    ("patterns", "mode", "bits"),
+    [
+        *itertools.product(SMALL, ["fly"], [8, 1]),
+        *itertools.product(SMALL, ["step"], [8]),
+        *itertools.product(STEPPED_IN_PLANES, ["step"], [1]),
+    ],
+)
 def test_every_family_returns_the_object_from_the_bench(experiment, tmp_path, patterns, mode, bits):
     rng = np.random.default_rng(0)
     image = rng.random((2, 3))
