@@ -8,7 +8,7 @@ from .linear.arrays import real_array
 from .methods.method import Options
 from .methods.problem import Problem
 from .methods.table import Solver
-from .models.edges import scanned_model
+from .models.scanning.edges import scanned_model
 
 
 def demodulate(

@@ -18,8 +18,8 @@ from .linear.arrays import TINY
 from .linear.model import Model
 from .linear.smoothness import likely_object, roughness
 from .linear.solver import Operator
-from .models.mask_set import MaskSet
-from .models.open_edges import OpenEdges
+from .models.scanning.mask_set import MaskSet
+from .models.scanning.open_edges import OpenEdges
 from .models.table import scan_model
 from .readings.signal import weighted
 

@@ -10,8 +10,8 @@ from ..masks.errors import InputError
 from ..masks.scans.response import Response
 from ..masks.scans.scan import Scan
 from .agreement.agreement import Agreement
+from .agreement.checks.sums import SumChecks, Sums
 from .agreement.explanation import Explanation
-from .agreement.sums import SumChecks, Sums
 from .agreement.uncertainty import cell_variance
 from .agreement.verdict import Verdict, verdict, worst_of
 from .linear.model import Model

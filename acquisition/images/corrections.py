@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ...analysis.diagnosis.clipping import clipping_level
 from ...analysis.diagnosis.drift import Drift, find_drift
-from ...analysis.diagnosis.faults import clipping_level, dropouts
+from ...analysis.diagnosis.dropouts import dropouts
 from ...analysis.diagnosis.lag import MAX_LAG, find_lag, shifted
 from ...analysis.diagnosis.redundancy import Redundancy, brightness
 from ...analysis.readings import corrections

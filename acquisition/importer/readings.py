@@ -11,7 +11,7 @@ import numpy as np
 
 from ...masks import InputError
 from ...masks.errors import choose, log
-from ...masks.io.tables import AmbiguousCommaError
+from ...masks.io.text.dialects import AmbiguousCommaError
 from ...masks.scans.schedule import ORDERS
 from ..images.stored import StoredScan, open_scan
 from ..recording.writer import ScanWriter

@@ -15,12 +15,12 @@ from ..linear.variance import FEWEST_TO_CHECK
 from ..methods.problem import Problem
 from ..readings.signal import Combined
 from .causes import Suspect, carry_over, drift
-from .checks import Check, SparePositions
+from .checks.check import Check, SparePositions
+from .checks.sums import Sums
 from .evidence import MEDIAN_SQUARE, Evidence, Known, ceiling, examine, sampled
 from .jitter import jitter_misfit
 from .probes import expected_bands
 from .spectrum import Expected, bounds, white_bands
-from .sums import Sums
 
 NEGLIGIBLE = 1e-4
 """A residual under this share of the signal's own rms is rounding, in the file or in the solve."""

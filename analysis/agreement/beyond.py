@@ -7,7 +7,7 @@ import numpy as np
 from ..linear.smoothness import likely_object
 from ..linear.solver import dot
 from ..linear.variance import FEWEST_TO_CHECK
-from ..models.open_edges import OpenEdges
+from ..models.scanning.open_edges import OpenEdges
 from .agreement import Agreement
 
 QUIETER = 0.2

@@ -15,7 +15,7 @@ from ...masks.scans.scan import Scan
 from ..linear.solver import dot
 from ..models.table import scan_model
 from ..readings.signal import exposure_index
-from .checks import Check
+from .checks.check import Check
 from .losses import AT_EDGES, BY_BLUR, errors_of, without_noise
 
 SLIPS = (1, -1, 2, -2, 3, -3, 4, -4)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .checks import Check
+from .checks.check import Check
 from .evidence import FEWEST_BRIGHT
 from .spectrum import bounds
 

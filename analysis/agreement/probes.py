@@ -8,7 +8,7 @@ from ...masks.scans.scan import Scan
 from ...masks.scans.schedule import DARK, REFERENCE
 from ..linear.solver import dot
 from ..readings.signal import exposure_index
-from .checks import Check
+from .checks.check import Check
 from .evidence import sampled
 from .spectrum import Expected, band_power, white_bands
 

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ...masks.scans.scan import Scan
+from .clipping import clipping_level
 from .darkness import DARK, opens_lit_then_dark
 from .drift import find_drift
-from .faults import clipping_level, dropouts, signs_swapped
+from .dropouts import dropouts
 from .lag import evident_lags
 from .redundancy import Redundancy, brightness
+from .signs import signs_swapped
 from .stuck import Runs
 
 MOST_PLACES = 5

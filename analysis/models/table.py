@@ -14,10 +14,10 @@ from ...masks.scans.response import Response
 from ...masks.scans.scan import Scan
 from ..linear.model import Model
 from .dense import Dense
-from .edges import mask_model
 from .fourier import FringeModel
 from .light import Light
 from .raster import RasterModel
+from .scanning.edges import mask_model
 from .ura import RedundantModel
 from .walsh import WalshModel
 

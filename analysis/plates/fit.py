@@ -12,10 +12,10 @@ from ..agreement.verdict import Verdict
 from ..linear.arrays import TINY
 from ..linear.variance import FEWEST_TO_CHECK
 from ..readings.noise import Scatter, signal_variance
-from .allowances import ALLOWANCE, Allowances
-from .cells import tile_rejection
-from .moves import SIGNIFICANCE, Moves
-from .residual import Residual, grain
+from .residuals.allowances import ALLOWANCE, Allowances
+from .residuals.cells import tile_rejection
+from .residuals.moves import SIGNIFICANCE, Moves
+from .residuals.residual import Residual, grain
 from .setting import Frames, Setting
 
 UNRELATED = 0.25

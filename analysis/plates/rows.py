@@ -10,8 +10,8 @@ from ..linear.smoothness import roughness
 from ..linear.solver import descend, dot
 from .fit import PlateFit
 from .model import MOST_STEPS, SMOOTHING
-from .moves import TRIAL_STEP
-from .residual import Residual
+from .residuals.moves import TRIAL_STEP
+from .residuals.residual import Residual
 from .setting import LEAST_BLUR
 
 LIKELY_MOVE = 0.1

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..errors import InputError, log, unknown
 from .containers import CONTAINERS, Variable, candidates, open_variables, several, stacked
-from .grids import parse_grid
-from .text import decode
+from .text.grids import parse_grid
+from .text.lines import decode
 from .workbooks import WORKBOOKS, is_text_in_disguise, read_sheet, spaces_restored
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, log, require, unknown
 from .arrays import check_bytes, check_variable, read_text, reading
-from .tables import Table, parse_table
+from .text.tables import Table, parse_table
 from .workbooks import SPACE, WORKBOOKS, is_text_in_disguise, read_sheet, spaces_restored
 
 CHANNEL_SUFFIXES = (*WORKBOOKS, ".tdms", ".wav")

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from huffghost.analysis import demodulate
 from huffghost.analysis.linear import fft, solver
-from huffghost.analysis.models.edges import scanned_model
+from huffghost.analysis.models.scanning.edges import scanned_model
 from huffghost.masks import InputError, make_mask
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)

@@ -18,11 +18,12 @@ from ....masks.io.arrays import (
     read_array,
     reading,
 )
-from ....masks.io.blocks import parse_scan
 from ....masks.io.channel_files import CHANNEL_SUFFIXES, read_channels
 from ....masks.io.containers import CONTAINERS, candidates, open_variables, several
-from ....masks.io.tables import AmbiguousCommaError, Table
-from ....masks.io.text import decode, is_misdecoded
+from ....masks.io.text.blocks import parse_scan
+from ....masks.io.text.dialects import AmbiguousCommaError
+from ....masks.io.text.lines import decode, is_misdecoded
+from ....masks.io.text.tables import Table
 from ....masks.io.workbooks import WORKBOOKS, is_text_in_disguise
 from .axes import Channel, is_axis
 from .columns import QUOTED_CHARACTERS, check_bucket, from_array, from_table, sort_columns

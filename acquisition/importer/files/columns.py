@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ....masks import InputError
-from ....masks.io.cells import is_damaged, number
-from ....masks.io.tables import Table, is_comment
-from ....masks.io.text import SAMPLE_LINES
+from ....masks.io.text.cells import is_damaged, number
+from ....masks.io.text.lines import SAMPLE_LINES, is_comment
+from ....masks.io.text.tables import Table
 from .axes import (
     CLOCK_LENGTH,
     INDEX_NAME,

@@ -2,7 +2,8 @@
 
 import re
 
-from ....masks.io.tables import Table, number
+from ....masks.io.text.cells import number
+from ....masks.io.text.tables import Table
 
 _UNIT = re.compile(
     r"[pnuµμmkMG]?(?:[VAWs]|Hz)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|counts?|cps|a\.?u\.?|sequence)|dBm?|%"

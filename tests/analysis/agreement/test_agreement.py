@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from huffghost.acquisition import open_scan
 from huffghost.analysis import reconstruct
-from huffghost.analysis.agreement.sums import SumChecks
+from huffghost.analysis.agreement.checks.sums import SumChecks
 from huffghost.masks import Response, Scan
 
 from support.paths import DATA

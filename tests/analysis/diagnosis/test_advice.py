@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from huffghost.acquisition import import_readings
 from huffghost.analysis.diagnosis import findings
-from huffghost.analysis.diagnosis.faults import dropouts
+from huffghost.analysis.diagnosis.dropouts import dropouts
 from huffghost.analysis.diagnosis.lag import find_lag
 from huffghost.analysis.diagnosis.redundancy import Redundancy
 from huffghost.masks import Scan

@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from huffghost.masks import InputError
-from huffghost.masks.io.grids import parse_grid
-from huffghost.masks.io.tables import AmbiguousCommaError, decode, parse_table
+from huffghost.masks.io.text.dialects import AmbiguousCommaError
+from huffghost.masks.io.text.grids import parse_grid
+from huffghost.masks.io.text.lines import decode
+from huffghost.masks.io.text.tables import parse_table
 
 ENCODINGS = [
     "utf-8",

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import scipy.ndimage
 
-from ..agreement.agreement import NEGLIGIBLE
-from ..linear.solver import dot, without
-from .positions import commanded
+from ...agreement.agreement import NEGLIGIBLE
+from ...linear.solver import dot, without
+from ..positions import commanded
 from .residual import Residual, Shown
 
 WRONG_SHARE = 0.5

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linear.fft import Shape, filtered, transform
-from ..linear.model import Model
-from ..linear.separable import factors
-from ..linear.solver import Operator
+from ...linear.fft import Shape, filtered, transform
+from ...linear.model import Model
+from ...linear.separable import factors
+from ...linear.solver import Operator
 
 ROUNDING = 1e-10
 """A direct step counts as exact if what it leaves unexplained is under this share of the image's peak."""

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...masks.errors import InputError
-from ..linear.fft import Shape, filtered
-from ..linear.solver import Estimate, Operator
+from ....masks.errors import InputError
+from ...linear.fft import Shape, filtered
+from ...linear.solver import Estimate, Operator
 from .scanned import ROUNDING, Scanned, circulant_inverse, spectral_mean
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..errors import InputError, log
+from ...errors import InputError, log
 from .cells import is_damaged, number
-from .tables import Table, is_comment, parse_table
+from .lines import is_comment
+from .tables import Table, parse_table
 
 _WORDS_SHOWN = 3
 

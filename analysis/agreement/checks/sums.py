@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...masks.scans.response import Response
-from ...masks.scans.scan import Scan
-from ..linear.variance import FEWEST_SPARE
-from ..models.light import Light
-from ..readings.noise import Scatter
-from ..readings.signal import Combined, check_weights
-from .checks import Check, CrossCheck, SteadySums
+from ....masks.scans.response import Response
+from ....masks.scans.scan import Scan
+from ...linear.variance import FEWEST_SPARE
+from ...models.light import Light
+from ...readings.noise import Scatter
+from ...readings.signal import Combined, check_weights
+from .check import Check, SteadySums
+from .cross import CrossCheck
 from .sets import BetweenMasks, EachMask
 
 SAMPLED_VALUES = 256

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
-from ..errors import InputError
-from .tables import Table, is_comment, parse_table
-from .text import normalised
+from ...errors import InputError
+from .lines import is_comment, normalised
+from .tables import Table, parse_table
 
 _SPEC_SCAN = re.compile(r"^#S[ \t]+(\d+)\b.*", re.M)
 _SPEC_LABELS = re.compile(r"^#L[ \t]+(\S.*)", re.M)

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.ndimage
 from numpy.polynomial.legendre import legvander2d
 
-from ..linear.arrays import TINY
-from ..linear.solver import dot
+from ...linear.arrays import TINY
+from ...linear.solver import dot
+from ..tiles import rebinned
 from .residual import Residual
-from .tiles import rebinned
 
 FEWEST_CELLS = 49
 """In a smaller tile, the terms that any plate shares would take up most of its own errors."""

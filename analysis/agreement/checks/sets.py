@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.signal
 
-from .checks import Check, CrossCheck
+from .check import Check
+from .cross import CrossCheck
 
 
 class EachMask(Check):

@@ -5,11 +5,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..linear.arrays import peak_size
-from ..linear.fft import Shape, corner, fast_grid, filtered, invert, transform
-from ..linear.separable import BandedSolver, axis_solvers, line_variance
-from ..linear.solver import Estimate, Operator
-from ..linear.variance import cell_variance, stretched
+from ...linear.arrays import peak_size
+from ...linear.fft import Shape, corner, fast_grid, filtered, invert, transform
+from ...linear.separable import BandedSolver, axis_solvers, line_variance
+from ...linear.solver import Estimate, Operator
+from ...linear.variance import cell_variance, stretched
 from .scanned import ROUNDING, Scanned, circulant_inverse, spectral_mean
 
 NOISELESS = 1e-6

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ..gaps.fit import best_covered
-from ..gaps.simulation import pooled, spared_cells
-from ..linear.fft import Shape, filtered
-from ..linear.model import Fit
-from ..linear.smoothness import CAUTION, likely_object, smoothed, step_variance, stiffness
-from ..linear.solver import descend, dot
+from ...gaps.fit import best_covered
+from ...gaps.simulation import pooled, spared_cells
+from ...linear.fft import Shape, filtered
+from ...linear.model import Fit
+from ...linear.smoothness import CAUTION, likely_object, smoothed, step_variance, stiffness
+from ...linear.solver import descend, dot
 from .full_edges import FullEdges
 
 LEAST_RIDGE = 1e-9

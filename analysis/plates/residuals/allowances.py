@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ..agreement.spectrum import white_bands
-from ..gaps.fit import best_covered
-from ..linear.smoothness import CAUTION, likely_object, step_variance
-from ..linear.solver import dot
-from .model import TOLERANCE
-from .positions import commanded
+from ...agreement.spectrum import white_bands
+from ...gaps.fit import best_covered
+from ...linear.smoothness import CAUTION, likely_object, step_variance
+from ...linear.solver import dot
+from ..model import TOLERANCE
+from ..positions import commanded
 from .residual import Residual, Source, Trace
 
 ALLOWANCE = 4.0

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Callable, Iterator
 
-from ..errors import InputError
+from ...errors import InputError
 from .cells import is_damaged
 from .tags import without_units
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...masks.errors import InputError, choose
-from ...masks.patterns.basis import EDGES, ScannedMask
-from ..linear.fft import Shape
-from ..linear.model import Model
+from ....masks.errors import InputError, choose
+from ....masks.patterns.basis import EDGES, ScannedMask
+from ...linear.fft import Shape
+from ...linear.model import Model
+from ..light import Light
 from .full_edges import FullEdges
-from .light import Light
 from .mask_set import MaskSet
 from .open_edges import OpenEdges
 from .scanned import Scanned

@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agreement.agreement import NEGLIGIBLE
-from ..agreement.checks import CrossCheck
-from ..agreement.evidence import carrying
-from ..agreement.spectrum import Expected, band_power, levels, white_bands
-from ..gaps.simulation import pooled
-from ..linear.arrays import TINY, peak_size
-from ..linear.solver import dot, without
-from ..linear.variance import FEWEST_TO_CHECK
-from ..readings.signal import check_weights, weighted
-from .model import TOLERANCE, PlateModel
-from .optics import Optics
-from .setting import Frames, Setting
-from .tiles import in_pixels
+from ...agreement.agreement import NEGLIGIBLE
+from ...agreement.checks.cross import CrossCheck
+from ...agreement.evidence import carrying
+from ...agreement.spectrum import Expected, band_power, levels, white_bands
+from ...gaps.simulation import pooled
+from ...linear.arrays import TINY, peak_size
+from ...linear.solver import dot, without
+from ...linear.variance import FEWEST_TO_CHECK
+from ...readings.signal import check_weights, weighted
+from ..model import TOLERANCE, PlateModel
+from ..optics import Optics
+from ..setting import Frames, Setting
+from ..tiles import in_pixels
 
 PROBED_CELLS = 2**14
 """Each source of error is simulated until this many cells have been seen, if the model allows as many."""

@@ -1,15 +1,11 @@
-"""Readings that are wrong although nothing flagged them: dropouts, clipping and swapped signs."""
+"""Readings that have lost their light, although nothing flagged them."""
 
 import numpy as np
 from scipy.ndimage import binary_propagation, find_objects, label, median_filter
 
 from ..linear.arrays import bridged
-from ..linear.solver import dot
-from ..linear.variance import FEWEST_TO_CHECK
-from .darkness import WHOLE_PAIR, dark_exposures, opens_lit_then_dark
+from .darkness import dark_exposures
 from .redundancy import Redundancy, regressed
-
-# Dropouts
 
 SIGMAS = 8.0
 """The standard deviations of light that a dropout must lack, so that noise gives none in a long scan."""
@@ -39,38 +35,6 @@ APART = 2.0
 """A dropout is this many times as deep as what is left without it, or it is only the worst of a misfit."""
 ABRUPT = 0.4
 """The share of its depth that a dropout must fall or rise in one step, unlike a loss on fine patterns."""
-
-# Clipping
-
-FEWEST_TIES = 4
-"""Fewer equal readings at the top could be chance."""
-FEWEST_LEVELS = 64
-"""Readings with fewer different values tie everywhere, so ties at the top say nothing."""
-PILE_UP = 4
-"""The top must hold this multiple of the readings on any level just below it. This is a choice."""
-LADDER = 9
-"""The number of levels, from the top down, that are examined. This is a choice."""
-SPAN = 1e9
-"""Depths below the top are whole numbers with the readings' range as this, so rounding breaks no tie."""
-CREEPING = SPAN / 100
-"""Levels at the top that are closer than if all were spread over this depth are creeping up to it."""
-DISTINCT = 0.8
-"""If this share of the other readings have a value of their own, ties do not come by chance."""
-CONVERTER_DEPTH = SPAN / 10
-"""A converter's steps are fine, so its ladder lies within this depth. An object's few grey levels do not."""
-CONVERTER_GAPS = 3
-"""Readings on a converter's ladder are fewer than this many steps apart, on average. This is a choice."""
-CONVERTER_TOLERANCE = 0.05
-"""The share of a step by which a level may miss a whole step, as it does when saved with few digits."""
-
-# Swapped signs
-
-SLOPE_MARGIN = 4
-"""Swapped signs give a slope of -1. A dark level or a nonlinear modulator may scale it by this factor."""
-WRONG_SIGN = 0.8
-"""The share of the image's energy that must have the wrong sign. Noise alone gives a half."""
-MOST_LEFT = 0.5
-"""The share of the sums' variance that the line may leave, so that noise does not give its slope."""
 
 
 def _spread(values: np.ndarray) -> float:
@@ -187,65 +151,3 @@ def dropouts(checks: Redundancy, frame: np.ndarray) -> np.ndarray:
     """Whether each position has lost light that the other readings say it should have had."""
     dark = checks.by_position(dark_exposures(checks, frame)).any(axis=1)
     return dark | _short_sums(checks, frame)
-
-
-def _is_converter_ladder(depths: np.ndarray) -> bool:
-    """Whether the levels just below the top lie on the small, equal steps of a digitiser."""
-    if depths[LADDER] >= CONVERTER_DEPTH:
-        return False
-    steps = depths[1:LADDER] / np.diff(depths).min()
-    if steps[-1] >= CONVERTER_GAPS * LADDER:
-        return False
-    return np.allclose(steps, np.rint(steps), rtol=0, atol=CONVERTER_TOLERANCE)
-
-
-def clipping_level(values: np.ndarray) -> float | None:
-    """The highest reading of one channel, if readings pile up there as they do at the end of a range."""
-    if not np.isfinite(values).all():
-        values = values[np.isfinite(values)]
-    if len(values) == 0:
-        return None
-    sign = 1.0
-    if values.sum() < 0:
-        sign = -1.0
-        values = -values
-    top = values.max()
-    if np.count_nonzero(values == top) < FEWEST_TIES or np.ptp(values) == 0:
-        return None
-    below_top = (top - values) / np.ptp(values)
-    depths, counts = np.unique(np.rint(below_top * SPAN), return_counts=True)
-    if len(depths) < FEWEST_LEVELS or counts[0] < PILE_UP * counts[1:LADDER].max():
-        return None
-    # Blur makes readings creep up to a plateau, where clipping cuts through them.
-    if depths[LADDER] < CREEPING * LADDER / len(depths):
-        return None
-    # A flat object also gives ties, but with neither distinct values nor a converter's steps below them.
-    distinct = np.count_nonzero(counts == 1) > DISTINCT * counts[1:].sum()
-    if distinct or _is_converter_ladder(depths):
-        return float(sign * top)
-    return None
-
-
-def signs_swapped(checks: Redundancy, frame: np.ndarray) -> bool:
-    """Whether the differences give an image of the opposite sign to the light in the sums."""
-    if (
-        checks.scan.encoding.signs != 2
-        or len(checks.index) < 2 * FEWEST_TO_CHECK
-        or not checks.solvable(frame)
-    ):
-        return False
-    sums = checks.sums(frame)
-    # That pair alone gives the image its sign, so readings that lead and have lost it look swapped.
-    if opens_lit_then_dark(checks) and not abs(sums[0]) > WHOLE_PAIR * abs(np.nanmedian(sums[:BLOCK])):
-        return False
-    image, _ = checks.fit(checks.signal(frame))
-    sums = bridged(sums)
-    expected = checks.expected_sums(image)
-    if checks.constant_sums:
-        slope = sums.mean() / (expected.mean() or np.inf)
-        wrong = np.minimum(image * np.sign(sums.mean()), 0)
-        convincing = dot(wrong, wrong) > WRONG_SIGN * dot(image, image)
-    else:
-        slope, left = regressed(sums, expected)
-        convincing = left.var() < MOST_LEFT * sums.var()
-    return bool(convincing and -SLOPE_MARGIN < slope < -1 / SLOPE_MARGIN)

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..gaps.direct import fill_few
-from ..gaps.iterative import iterate
-from ..linear.model import Fit, Inverse, Model
-from ..linear.solver import Estimate, Operator
+from ...gaps.direct import fill_few
+from ...gaps.iterative import iterate
+from ...linear.model import Fit, Inverse, Model
+from ...linear.solver import Estimate, Operator
 from .open_edges import OpenEdges
 from .scanned import ROUNDING, Scanned, circulant_inverse
 

@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import InputError
+from ...errors import InputError
 from .cells import number, numeric, split
 from .tags import is_unit
 

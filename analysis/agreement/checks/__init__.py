@@ -1,0 +1,1 @@
+"""The linear checks that a scan's redundancy allows."""

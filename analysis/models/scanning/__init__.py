@@ -1,0 +1,1 @@
+"""The models of a mask, or a set of masks, moved over the field."""
