@@ -48,14 +48,13 @@ def test_rows_that_are_a_little_off_are_refined_on_the_channel_in_hand():
     assert rms(refined @ image - signal) < 2 * rms(true_rows @ image - signal)
 
 
-@pytest.mark.usefixtures("few_probes")
 def test_a_stopped_sweep_keeps_the_rows_that_it_has_covered(caplog):
     readings = SNAKED.readings.copy()
     readings[:, 14:] = np.nan
     plate = Plate(travel=SNAKED.travel)
     whole = reconstruct_plate(SCAN, SNAKED.readings, plate, check=False).image
     part = reconstruct_plate(SCAN, readings, plate, check=False).image
-    assert np.isfinite(part[:8]).mean() > 0.95 and np.isnan(part[14:]).all()
+    assert np.isfinite(part[:7]).all() and np.isnan(part[14:]).all()
     assert rms((part - SNAKED.truth)[np.isfinite(part)]) < 3 * rms(whole - SNAKED.truth)
     assert "converge" not in caplog.text
 
