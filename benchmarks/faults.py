@@ -9,18 +9,15 @@ misses is checked all the same, and drawn again. Needs a system that can fork.
 import argparse
 import errno
 import gc
-import io
 import logging
 import os
-import shutil
 import signal
-import subprocess
 import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -33,83 +30,20 @@ import bluesky.preprocessors as bpp
 import h5py
 import numpy as np
 from ophyd import Signal
-from victims import Mark, Work, held_open, run_victim
+from parts.disks import fill_disk, refuse_writes, small_disk
+from parts.fault_cases import FILLED, KILLED, UNPLUGGED, Case
+from parts.victims import Mark, Work, held_open, run_victim
 
 from huffghost.acquisition import ScanWriter, load_experiment, open_scan, resume, run_experiment
 from huffghost.acquisition.recording.replay import Callback
 from huffghost.acquisition.session.engine import execute, record
 from huffghost.acquisition.session.rig import assemble
-from huffghost.acquisition.storage import raw
 from huffghost.masks import InstrumentError
 
 NOTE_BYTES = 30_000
 """The text logged at each event of a scan whose log grows. It fills the log half way through."""
-DISK_BYTES = 2**23
-"""The size of the disk that is filled: room for the largest scan here, and for its copy."""
 MAX_MISSES = 50
 """After this many misses in a row, a case is taken to be one that cannot be hit."""
-
-
-@dataclass(frozen=True)
-class Case:
-    """The tables of an experiment file, and what else goes on during its scan."""
-
-    scan: str
-    modulator: str = 'driver = "sim"'
-    detector: str = 'driver = "sim"'
-    # Noise makes every reading differ, so that one in the wrong place shows.
-    bench: str = "read_noise = 0.01"
-    growing: bool = False
-    """Whether a monitored signal makes the document log grow."""
-    held: bool = False
-    """Whether another process has the file open, from before the fault until the scan is complete."""
-    locked: bool = False
-    """Whether every write after the first event is denied, as it is by a reader's lock on Windows."""
-    kills: int = 1
-    """Each kill after the first is of a resume."""
-    imposed: bool = False
-    """Whether a full disk refuses even a write in place, as one that copies on write can."""
-
-
-STEP = 'field = [2, 2]\nmask = "fibonacci:3"\nmode = "step"'
-FLY = 'field = [3, 4]\nmask = "fibonacci:3"\nmode = "fly"\nexposure = 0.1\ndark_every = 7'
-PLATE = 'field = [2, 2]\nmask = "fibonacci:3"'
-GOLAY = 'field = [2, 2]\nmask = "golay:2"'
-# The pitch is no whole number of motor steps, so read-back positions differ from the commanded ones.
-GRBL = 'driver = "grbl"\nport = "none"\npitch = 0.503\nbacklash = 0.2\ntiles = '
-TWO_TILES = GRBL + "[[-60, -50], [-50, -50]]"
-FOUR_TILES = GRBL + "[[-60, -50], [-50, -50], [-60, -40], [-50, -40]]"
-
-KILLED = {
-    "step": Case(STEP),
-    "fly, resume killed twice": Case(FLY, kills=3),
-    "growing log, held open": Case(FLY, growing=True, held=True),
-    "fly": Case(FLY),
-    "Golay stage": Case(GOLAY, FOUR_TILES),
-    "growing log": Case(FLY, growing=True),
-    "step, held open": Case(STEP, held=True),
-    "step, resume killed": Case(STEP, kills=2),
-    "stage, resume killed": Case(PLATE, TWO_TILES, kills=2),
-    "step, locked": Case(STEP, locked=True),
-}
-FILLED = {
-    "writes refused": Case(STEP, imposed=True),
-    "growing log": Case(FLY, growing=True),
-    "step": Case(STEP),
-}
-UNPLUGGED = {
-    "serial": Case(
-        'field = [3, 4]\nmask = "fibonacci:3"', detector='driver = "serial"\nport = "none"', bench=""
-    ),
-    "stream": Case(
-        'field = [6, 6]\nmask = "fibonacci:7"\nexposure = 0.02',
-        detector='driver = "stream"\nport = "none"',
-        bench="",
-    ),
-    "dlpc900": Case(
-        'field = [3, 4]\nmask = "fibonacci:3"\nexposure = 0.1\nrepeats = 5', 'driver = "dlpc900"', bench=""
-    ),
-}
 
 
 @dataclass
@@ -173,6 +107,10 @@ class Trial:
         self.unbroken = Contents.of(folder / "unbroken.h5")
         if not np.isfinite(self.unbroken.readings).all() or not np.isfinite(self.unbroken.image).all():
             raise AssertionError("the unbroken scan is not complete")
+        self.marks: list[Mark] = []
+
+    def mark_a_run(self, folder: Path) -> None:
+        """Time the events of a forked scan, for `draw`."""
         timed = folder / "timed.h5"
         code, self.marks = run_victim(partial(self.scan, timed), timed)
         if code != 0 or self.marks[-1].exposures != self.unbroken.count:
@@ -343,45 +281,6 @@ def resume_scan(path: Path, callback: Callback) -> None:
     resume(path, callbacks=[callback])
 
 
-def refuse_writes(code: int, refused: Callable[[], bool]) -> None:
-    """Make this process's writes to a scan file fail with an error code, whenever `refused` says so."""
-
-    class Refusing(io.FileIO):
-        def write(self, data: Any) -> int:
-            if refused():
-                raise OSError(code, os.strerror(code))
-            return super().write(data)
-
-    def open_refusing(path: Path, mode: str, buffering: int = 0) -> Refusing:
-        return Refusing(path, mode)
-
-    raw.open = open_refusing  # pyright: ignore[reportAttributeAccessIssue]
-
-
-def fill_disk(filler: Path) -> None:
-    if shutil.disk_usage(filler.parent).total > DISK_BYTES:
-        raise AssertionError(f"{filler} is not on the small disk")
-    with open(filler, "wb", buffering=0) as file:
-        try:
-            while True:
-                file.write(bytes(2**16))
-        except OSError as error:
-            if error.errno != errno.ENOSPC:
-                raise
-
-
-@contextmanager
-def small_disk(folder: Path) -> Iterator[bool]:
-    """Mount a small file system on a folder. Yields whether that was allowed."""
-    command = ["mount", "-t", "tmpfs", "-o", f"size={DISK_BYTES}", "tmpfs", folder]
-    mounted = subprocess.run(command, capture_output=True).returncode == 0
-    try:
-        yield mounted
-    finally:
-        if mounted:
-            subprocess.run(["umount", folder], check=True)
-
-
 def repeat(fault: Callable[[Path], Counter[str] | None], count: int, folder: Path) -> Counter[str]:
     """Cause a fault until it has hit `count` scans, each in a folder of its own."""
     totals: Counter[str] = Counter()
@@ -404,6 +303,8 @@ def run_case(fault: str, case: Case, count: int, random: np.random.Generator) ->
         trial = Trial(case, folder, random)
         # A fork is cheaper if the collector does not touch, and so copy, all that is loaded.
         gc.freeze()
+        if fault != "unplug":
+            trial.mark_a_run(folder)
         if fault == "fill" and not case.imposed and not stack.enter_context(small_disk(folder)):
             return "not run, since mounting a tmpfs was refused"
         totals = repeat(getattr(trial, fault), count, folder)

@@ -8,8 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from matplotlib import cbook
-from PIL import Image
+from parts.samples import portrait, rms
 from scipy import signal
 
 from huffghost.acquisition import compare, estimate, load_experiment, run_experiment
@@ -48,18 +47,10 @@ settle = 0.05
 """
 
 
-def photograph(side: int) -> np.ndarray:
-    with Image.open(str(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False))) as image:
-        return np.asarray(image.convert("L").resize((side, side))) / 255
-
-
-SAMPLE = photograph(FIELD + 2 * (SIDE - 1))
+SAMPLE_SIDE = FIELD + 2 * (SIDE - 1)
+SAMPLE = np.asarray(portrait().resize((SAMPLE_SIDE, SAMPLE_SIDE))) / 255
 """It runs on as far as any mask reaches."""
 TRUTH = SAMPLE[SIDE - 1 : 1 - SIDE, SIDE - 1 : 1 - SIDE]
-
-
-def rms(errors: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
 
 
 def written(folder: Path, mask: str, modulator: str, exposure: float = 0.001, seed: int = 0) -> Path:

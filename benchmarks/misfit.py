@@ -1,4 +1,4 @@
-"""How often the check of fit warns, and whether the uncertainty holds, on the scans of flawed_scans.py.
+"""How often the check of fit warns, and whether the uncertainty holds, on clean and flawed scans.
 
 python benchmarks/misfit.py [--first SEED] [--count N] [--only FLAW] [--list] [--cache FOLDER]
 python benchmarks/misfit.py --time
@@ -18,9 +18,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import flawed_scans
 import numpy as np
-from flawed_scans import FLAWS, Case, Optics
+from parts import draws, flawed_scans, flaws, optics
+from parts.flawed_scans import Case
+from parts.flaws import FLAWS
+from parts.optics import Optics
+from parts.samples import rms
 from scipy.linalg import hadamard
 
 from huffghost.analysis import reconstruct
@@ -30,7 +33,8 @@ FIRST_SEED = 400_000
 ENOUGH = 500
 """Clean scans, and qualifying ones, in the default trial."""
 BATCH = 100
-SIMULATOR = hashlib.sha256(Path(flawed_scans.__file__).read_bytes()).hexdigest()[:8]
+SOURCES = [Path(module.__file__).read_bytes() for module in (draws, flawed_scans, flaws, optics)]
+SIMULATOR = hashlib.sha256(b"".join(SOURCES)).hexdigest()[:8]
 """In the names of cached cases, so that those of another simulator are never used."""
 ARRAYS = ("readings", "unflawed", "noise_free", "truth")
 
@@ -75,10 +79,10 @@ def simulated(seed: int, flawed: bool, cache: Path | None = None) -> tuple[Case,
     return case, residual
 
 
-def rms(values: np.ndarray) -> float:
+def known_rms(values: np.ndarray) -> float:
     """Over the cells that have a value."""
     values = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(values**2))) if values.size else np.nan
+    return rms(values) if values.size else np.nan
 
 
 def judge(seed: int, flawed: bool, cache: Path | None, only: str | None) -> Outcome | None:
@@ -91,13 +95,13 @@ def judge(seed: int, flawed: bool, cache: Path | None, only: str | None) -> Outc
     qualifies = residual > 2 and not (case.flaw == "jitter" and case.scan.repeats == 1)
     if qualifies:
         unflawed = reconstruct(case.scan, case.unflawed, check=False).image
-        qualifies = rms(image - case.truth) >= 3 * rms(unflawed - case.truth)
+        qualifies = known_rms(image - case.truth) >= 3 * known_rms(unflawed - case.truth)
     ratio = np.nan
     if result.uncertainty is not None:
         # The gain scales the truth. Scaling the image instead would shrink its noise as well.
         known = np.isfinite(image)
         gain = image[known] @ case.truth[known] / np.sum(case.truth[known] ** 2)
-        ratio = rms(result.uncertainty) / rms(image - gain * case.truth)
+        ratio = known_rms(result.uncertainty) / known_rms(image - gain * case.truth)
     return Outcome(
         seed, case.flaw, case.description, qualifies, result.misfit, result.warning, residual, ratio
     )

@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from parts.samples import rms
 from scipy import ndimage, signal
 
 from huffghost.analysis.plates.plate import Plate
@@ -38,10 +39,6 @@ SIDES = (162, 512)
 """The second has ten times the area."""
 MOST_GROWTH = 15
 MOST_BYTES = 10**9
-
-
-def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def table() -> bool:

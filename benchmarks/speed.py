@@ -46,11 +46,14 @@ def fastest(*tasks: Callable[[], object], rounds: int = 5) -> list[float]:
 
 
 def scans() -> None:
-    engine, numbers = RunEngine(context_managers=[]), itertools.count()
-    stepped, flown = Scan((16, 16), "fibonacci:11"), Scan((256, 256), "fibonacci:11")
+    engine = RunEngine(context_managers=[])
+    numbers = itertools.count()
+    stepped = Scan((16, 16), "fibonacci:11")
+    flown = Scan((256, 256), "fibonacci:11")
     dmd = Scan((256, 256), "fibonacci:11", exposure=1 / 22_000)
     # These are the least that ophyd offers: the simulated motor and detector in ophyd.sim are slower.
-    motor, detector = SoftPositioner(name="motor", init_pos=0), Signal(name="detector")
+    motor = SoftPositioner(name="motor", init_pos=0)
+    detector = Signal(name="detector")
     motor.read = lambda: {"motor": {"value": motor.position, "timestamp": time.time()}}
     motor.describe = lambda: {"motor": {"source": "", "dtype": "number", "shape": []}}
     with tempfile.TemporaryDirectory() as folder:
@@ -69,7 +72,8 @@ def scans() -> None:
             lambda: take(fly_scan, dmd),
             rounds=3,
         )
-    print(f"list_scan on do-nothing devices: {(rate := len(stepped) / baseline):,.0f} steps/s")
+    rate = len(stepped) / baseline
+    print(f"list_scan on do-nothing devices: {rate:,.0f} steps/s")
     names = ("step scan", "fly scan, 1 ms exposures", "fly scan, 22 kHz")
     for name, scan, seconds in zip(names, (stepped, flown, dmd), ours, strict=True):
         print(f"{name}: {len(scan) / seconds / rate:.3g}x ({len(scan) / seconds:,.0f} exposures/s)")

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from matplotlib import cbook
+from parts.samples import portrait, rms
 from PIL import Image
 
 from huffghost.acquisition import describe_scan, estimate, run_experiment
@@ -49,9 +49,9 @@ MOST_ERROR = 0.012
 
 
 def photograph() -> np.ndarray:
-    with cbook.get_sample_data("grace_hopper.jpg") as file, Image.open(file) as image:
-        square = image.convert("L").crop((0, 0, image.width, image.width))
-        return np.asarray(square.resize((SIDE * PIXELS,) * 2, Image.Resampling.BOX)) / 255
+    image = portrait()
+    square = image.crop((0, 0, image.width, image.width))
+    return np.asarray(square.resize((SIDE * PIXELS,) * 2, Image.Resampling.BOX)) / 255
 
 
 def main() -> bool:
@@ -59,7 +59,7 @@ def main() -> bool:
     truth = fine.reshape(SIDE, PIXELS, SIDE, PIXELS).mean(axis=(1, 3))
 
     def error(image: np.ndarray) -> float:
-        return float(np.sqrt(np.mean((image.reshape(truth.shape) - truth) ** 2)))
+        return rms(image.reshape(truth.shape) - truth)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

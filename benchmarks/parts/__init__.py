@@ -1,0 +1,1 @@
+"""What the benchmarks are made of. Nothing here is run by itself."""
