@@ -163,9 +163,8 @@ def make_image(
     """The work of `StoredScan.reconstruct`, once its arguments are checked."""
     stack = _stack(stored, recipe, plates, scheduler, scratch)
     if tomography.volume:
-        stack = replace(
-            stack, image=_volume(stored, stack.image, tomography.centre, scratch), uncertainty=None
-        )
+        volume = _volume(stored, stack.image, tomography.centre, scratch)
+        stack = replace(stack, image=volume, uncertainty=None)
     elif tomography.minus_log:
         _take_minus_log(stack)
     return squeezed(stack, stored.scan)

@@ -27,9 +27,8 @@ def assign(points: np.ndarray, grid: np.ndarray, seats: int, reach: float) -> np
         for inside in np.split(order, np.flatnonzero(np.diff(patch[order])) + 1):
             low = np.maximum(corner[inside[0]], 0)
             size = np.minimum(corner[inside[0]] + PATCH, grid) - low
-            position[inside] = low + _matched(
-                points[inside] - low, position[inside] - low, size, seats, reach
-            )
+            matched = _matched(points[inside] - low, position[inside] - low, size, seats, reach)
+            position[inside] = low + matched
     return position @ [grid[1], 1]
 
 

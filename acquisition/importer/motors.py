@@ -22,6 +22,7 @@ PILED_SHARE = 0.25
 SPARE_REPEATS = 8
 """The repeats that may be added for a few positions, each as large as the scan. A choice."""
 _UNIT_FACTORS = (1e-3, 1e3, 1e-6, 1e6, 0.1, 10, 25.4, 1 / 25.4)
+"""The ratios of the usual units of length, which an error tries on stray rows."""
 
 
 class Windows:

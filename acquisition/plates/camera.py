@@ -20,6 +20,8 @@ _UNLIT = 0.03
 """Under this share of its brightest part, a flat is taken to lie outside the beam. A choice."""
 _MOST_COLOURS = 4
 """An array whose last axis is no longer than this holds colours, not frames."""
+_FEWEST_BITS = 8
+"""No camera's converter has fewer."""
 
 
 def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -37,8 +39,9 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     top = np.nanmax(frames, initial=0)
     # A converter's last count is eight or more ones, which may be shifted up to fill 16 bits.
     digits = f"{int(top):b}".rstrip("0")
-    is_last_count = top == int(top) and len(digits) >= 8 and "0" not in digits
-    return frames.mean(axis=0, dtype=float), (frames == top).any(axis=0) & is_last_count
+    is_last_count = top == int(top) and len(digits) >= _FEWEST_BITS and "0" not in digits
+    saturated = (frames == top).any(axis=0) & is_last_count
+    return frames.mean(axis=0, dtype=float), saturated
 
 
 def _read_like(path: Path, picture: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:

@@ -38,6 +38,8 @@ _MOST_BLUR = 0.1
 """In cells: the blur that passes without a notice."""
 _NEAR_ONE = (0.5, 1.25)
 """A clear cell's light in this range is taken to be a transmission already."""
+_CHECKED_POINTS = 4
+"""Points along a cell at which the picture is checked for bad pixels."""
 
 
 def _unfound(what: str, image: Path, why: str) -> InputError:
@@ -91,7 +93,7 @@ def _locate(
 
 def _check_pixels(picture: Picture, arrangement: Arrangement, shape: tuple[int, ...]) -> None:
     """Say if pixels on the tiles are saturated or have no value."""
-    points = grid_points(shape, 4).reshape(-1, 2) @ arrangement.matrix.T
+    points = grid_points(shape, _CHECKED_POINTS).reshape(-1, 2) @ arrangement.matrix.T
     places = (arrangement.centres[:, np.newaxis] + points).reshape(-1, 2).astype(int)
     pixels = tuple(np.clip(places, 0, np.subtract(picture.light.shape, 1)).T)
     unknown = picture.unknown[pixels].mean()
@@ -160,6 +162,21 @@ def _pose(matrix: np.ndarray) -> tuple[bool, float]:
     return is_mirrored, float(np.degrees(np.arctan2(matrix[1, 0] - matrix[0, 1], np.trace(matrix))))
 
 
+def _places(
+    numbers: np.ndarray, arrangement: Arrangement, offsets: np.ndarray, likenesses: np.ndarray
+) -> list[dict[str, Any]]:
+    """What is reported of each tile. A centre is given with the first pixel's at 0."""
+    return [
+        {
+            "tile": int(number),
+            "centre": (arrangement.centres[index] - 0.5).round(2).tolist(),
+            "offset": offsets[index].round(3).tolist(),
+            "likeness": round(float(likenesses[arrangement.order[index]]), 3),
+        }
+        for index, number in enumerate(numbers)
+    ]
+
+
 def find_tiles(
     experiment: Path | str,
     image: Path | str,
@@ -218,19 +235,13 @@ def find_tiles(
             blur,
         )
     is_mirrored, turn = _pose(arrangement.matrix)
-    places = [
-        {"tile": int(number), "centre": centre.round(2).tolist(), "offset": offset.round(3).tolist()}
-        for number, centre, offset in zip(lit + 1, arrangement.centres - 0.5, offsets, strict=True)
-    ]
-    for place, alike in zip(places, likenesses[arrangement.order], strict=True):
-        place["likeness"] = round(float(alike), 3)
     name = f'"{out}"' if " " in str(out) else str(out)
     return {
         "pixels_to_a_cell": round(pixels_to_a_cell(arrangement.matrix), 4),
         "mirrored": is_mirrored,
         "turn": round(turn, 3),
         "blur": round(blur, 3),
-        "tiles": places,
+        "tiles": _places(lit + 1, arrangement, offsets, likenesses),
         "light": unit_words,
         "shape": list(tiles.shape),
         "oversample": oversample,

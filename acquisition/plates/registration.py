@@ -1,6 +1,7 @@
 """A tile's exact place in a picture, and its light on a grid of its own."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, optimize, special
@@ -27,6 +28,10 @@ _DAMPING = 1e-3
 """It keeps sharpening from raising any noise more than 16-fold."""
 _FEWEST_FOR_TREND = 36
 """With fewer cells than this, taking a beam's envelope out of the likeness would leave too little."""
+_STOPPING: dict[str, Any] = {"ftol": 1e-2, "xtol": 3e-3, "max_nfev": 12}
+"""When the fit ends: it starts close, and a few thousandths of a cell are below a camera's noise."""
+_LEAST_SLOPE = 1e-9
+"""Stands for zero where a tile has no edge to be placed by."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,17 +128,16 @@ def register(light: np.ndarray, tile: np.ndarray, match: Match) -> Registered:
         linear = np.linalg.lstsq(columns.T @ columns, columns.T @ values)[0]
         return design, float(linear[0]), (columns @ linear - values) / unit
 
+    # A trial holds the shift (2), the stretch (4) and the blur.
     start = np.array([0, 0, 0, 0, 0, 0, np.hypot(smoothing, _SMOOTHING)])
     reach = np.minimum(1.0, half.min() / 3)
     bounds = ([-reach] * 6 + [smoothing / 2], [reach] * 6 + [1.0])
-    fit = optimize.least_squares(
-        lambda trial: model(trial)[2], start, bounds=bounds, ftol=1e-2, xtol=3e-3, max_nfev=12
-    )
+    fit = optimize.least_squares(lambda trial: model(trial)[2], start, bounds=bounds, **_STOPPING)
     design, opaque, residual = model(fit.x)
     matrix = match.matrix @ np.linalg.inv(stretch(fit.x))
     # A wrong cell is wrong in all its pixels, so the cells are counted as the independent values.
     slope = np.sqrt(np.mean(np.asarray(fit.jac)[:, :2] ** 2))
-    error = residual.std() / max(slope, 1e-9) / np.sqrt(min(tile.size, len(values)))
+    error = residual.std() / max(slope, _LEAST_SLOPE) / np.sqrt(min(tile.size, len(values)))
     # Linear interpolation has blurred the design, and the picture's own pixels are no fault of the optics.
     pixel = _binning(match.matrix) / pixels_to_a_cell(match.matrix)
     variance = fit.x[6] ** 2 + 1 / (6 * _FINE**2) - smoothing**2 - pixel**2 / 12

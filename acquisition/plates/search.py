@@ -27,6 +27,19 @@ _SURE = 0.85
 """A match that ends the search for the grid."""
 _WORK = 6e6
 """The samples that are spent on trying scales one by one, so that a wrong picture is soon refused."""
+_FINEST = 2.0
+"""The fewest pixels to a cell that are looked for before any binning."""
+_OVERSIZE = 1.1
+"""A grid is still tried if its tile would be this many times the picture, since its peak is only rough."""
+_VIEWED_PIXELS = 3
+"""Pixels to a cell, down to which a picture is binned before it is sampled."""
+_OPAQUE_PERCENTILE = 5
+"""At least this much of a picture is taken to be opaque."""
+_LEVELLED_RANGE = (-1, 2)
+"""Dead and hot pixels are clipped to this, where opaque is 0 and clear is 1."""
+_LEAST_MEAN = 1e-6
+_LEAST_VARIANCE = 1e-5
+"""These floors keep rounding errors in an empty part of the picture from matching anything."""
 
 
 class Match(NamedTuple):
@@ -80,14 +93,14 @@ def _grids(light: np.ndarray, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     largest = min(min(light.shape) / min(shape), max(light.shape) / max(shape))
     peaks = []
     factor = 1
-    finest = 2.0
+    finest = _FINEST
     while finest * factor <= largest:
         for strength, period, angle in _edge_peaks(binned(light, factor), finest):
             peaks.append((strength, period * factor, angle))
         factor *= 2
         finest = _OCTAVE[0]
     peaks.sort(reverse=True)
-    yield from (_turned(scale, angle) for _, scale, angle in peaks if scale <= largest * 1.1)
+    yield from (_turned(scale, angle) for _, scale, angle in peaks if scale <= largest * _OVERSIZE)
 
     # A small or blurred tile has too few edges for a peak. Each step moves its edge by a third of a cell.
     step = 2 / 3 / max(shape)
@@ -113,12 +126,11 @@ class _View:
     def __init__(self, light: np.ndarray, grid: np.ndarray) -> None:
         self.grid = grid
         scale = pixels_to_a_cell(grid)
-        factor = max(1, int(scale / 3))
+        factor = max(1, int(scale / _VIEWED_PIXELS))
         smooth = ndimage.gaussian_filter(binned(light, factor), _SMOOTHING * scale / factor)
         self._step = grid / _SAMPLES
-        corners = np.linalg.solve(
-            self._step, np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * np.c_[list(light.shape)]
-        )
+        rows, cols = light.shape
+        corners = np.linalg.solve(self._step, [[0, 0, rows, rows], [0, cols, 0, cols]])
         low = corners.min(axis=1) - 2 * _SAMPLES
         sides = corners.max(axis=1) + 2 * _SAMPLES - low
         shape = tuple(fft.next_fast_len(int(side), real=True) for side in sides)
@@ -135,12 +147,10 @@ class _View:
             outer = size + 2 * _SAMPLES
             mean = _box_means(self.values, size)
             variance = _box_means(self.values**2, size) - mean**2
-            rim = (_box_means(self.values, outer) * outer.prod() - mean * size.prod()) / (
-                outer.prod() - size.prod()
-            )
-            darkness = np.clip(2 - 2 * rim / np.maximum(mean, 1e-6), 0, 1)
-            # The floor keeps rounding errors in an empty part of the picture from matching anything.
-            self._weights[shape] = darkness / np.sqrt(np.maximum(variance, 1e-5) * size.prod())
+            rim_sum = _box_means(self.values, outer) * outer.prod() - mean * size.prod()
+            rim = rim_sum / (outer.prod() - size.prod())
+            darkness = np.clip(2 - 2 * rim / np.maximum(mean, _LEAST_MEAN), 0, 1)
+            self._weights[shape] = darkness / np.sqrt(np.maximum(variance, _LEAST_VARIANCE) * size.prod())
         return self._weights[shape]
 
     def scores(self, tile: np.ndarray) -> np.ndarray:
@@ -150,10 +160,10 @@ class _View:
         template -= template.mean()
         template /= np.linalg.norm(template) or 1
         shape = self.values.shape
-        product = np.fft.irfft2(
-            self._spectrum * np.fft.rfft2(template.astype(np.float32), shape).conj(), shape
-        )
-        return np.roll(product, np.array(template.shape) // 2, (0, 1)) * self._weight(template.shape)
+        spectrum = np.fft.rfft2(template.astype(np.float32), shape)
+        product = np.fft.irfft2(self._spectrum * spectrum.conj(), shape)
+        centred = np.roll(product, np.array(template.shape) // 2, (0, 1))
+        return centred * self._weight(template.shape)
 
     def matches(self, tiles: np.ndarray, orientation: np.ndarray, count: int) -> list[Match]:
         """Each tile's `count` best places that lie apart, all in order of merit."""
@@ -174,11 +184,11 @@ class _View:
 
 def levelled(light: np.ndarray) -> np.ndarray:
     """The picture from 0 where it is opaque to 1 where it is brightest, for the search."""
-    floor = np.percentile(ndimage.uniform_filter(light, 3), 5)
+    floor = np.percentile(ndimage.uniform_filter(light, 3), _OPAQUE_PERCENTILE)
     span = brightest(light) - floor
     if span <= 0:
         return np.zeros(light.shape, np.float32)
-    return np.clip((light - floor) / span, -1, 2).astype(np.float32)
+    return np.clip((light - floor) / span, *_LEVELLED_RANGE).astype(np.float32)
 
 
 def best_match(light: np.ndarray, tiles: np.ndarray) -> Match:

@@ -94,8 +94,10 @@ def _named_x_and_y(x: str, y: str) -> bool:
     """Whether two names say so, as "samx" and "samy" do, or "x_fine" and "lift_y"."""
     x = x.lower()
     y = y.lower()
-    if len(x) == len(y) and [pair for pair in zip(x, y, strict=True) if pair[0] != pair[1]] == [("x", "y")]:
-        return True
+    if len(x) == len(y):
+        differences = [(one, other) for one, other in zip(x, y, strict=True) if one != other]
+        if differences == [("x", "y")]:
+            return True
     axes = [{"x", "y"} & set(re.findall("[a-z]+", name)) for name in (x, y)]
     return axes == [{"x"}, {"y"}]
 

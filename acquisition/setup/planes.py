@@ -158,12 +158,14 @@ def _is_in_place(projector: Projector, levels: Levels) -> bool:
     scan = probe.scan
     row, col = np.indices(scan.field)
     rows, cols = scan.field
+    # The whole field, its top half, its left half and a checkerboard.
     parts = np.array([row >= 0, row < rows / 2, col < cols / 2, (row + col) % 2 == 0]) & projector.cells
     stack = Scan(scan.field, patterns=parts.astype(int), levels=scan.levels, exposure=scan.exposure)
     for number in range(len(parts)):
         block = Block(stack, np.full(SAMPLES, number), SAMPLES, flush=probe.lag)
         uploaded = levels.share(probe.play(block).sum(axis=1))
-        by_video = levels.share(projector.read(stack.patterns([number] * len(PLANES)), PLANES[:BITS]).ravel())
+        in_every_plane = stack.patterns([number] * len(PLANES))
+        by_video = levels.share(projector.read(in_every_plane, PLANES[:BITS]).ravel())
         if not abs(by_video - uploaded) <= max(LIT_SHARE / 2, 2 * levels.lit_noise):
             return False
     return True

@@ -58,7 +58,8 @@ def scanning_time(rig: Rig) -> float:
         return playing + sum(settings.transfer_time(scan, triggers) for settings in (modulator, *buckets))
 
     whole, rest = divmod(len(scan) // points, length)
-    return blade + points * (starting + whole * block(length) + (block(rest) if rest else 0))
+    last = block(rest) if rest else 0
+    return blade + points * (starting + whole * block(length) + last)
 
 
 def _waiting_time(rig: Rig, scanning: float) -> float:
@@ -67,7 +68,9 @@ def _waiting_time(rig: Rig, scanning: float) -> float:
         return 0.0
     points = np.array(rig.positioner.settings.points)
     if isinstance(rig.positioner, Timer):
-        return float((points - np.arange(len(points)) * scanning / len(points)).max())
+        # A point that is due later than the scans before it take is waited for.
+        scanned_before = np.arange(len(points)) * scanning / len(points)
+        return float((points - scanned_before).max())
     return len(points) * rig.positioner.settings.settle
 
 
