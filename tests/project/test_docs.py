@@ -8,15 +8,17 @@ import shutil
 import subprocess
 import sys
 import textwrap
-import time
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
 from huffghost.acquisition import open_scan
+from huffghost.acquisition.session import rig
+from huffghost.devices import Bench
 
 from support.paths import ROOT
+from support.processes import COMMAND, running
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
@@ -25,6 +27,7 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relativ
 UNRUN = {
     "installation": r"pip install ",
     "the tests themselves": r"pytest\b",
+    "what test_paper.py runs, and checks": r"huffghost paper --out figures$",
     "benchmarks": r"python benchmarks/",
     "a window": r"huffghost watch ",
     "a cluster": r"dask (scheduler|worker)\b|huffghost .*--scheduler\b",
@@ -71,20 +74,21 @@ def anchors(page):
 
 def kill_part_way(arguments):
     out = Path(arguments[arguments.index("--out") + 1])
-    with subprocess.Popen([sys.executable, "-m", "huffghost.acquisition.cli", *arguments]) as process:
-        try:
-            while not out.exists() or not open_scan(out).missing()[0][0]:
-                assert process.poll() is None
-                time.sleep(0.2)
-        finally:
-            process.kill()
+    with running(COMMAND, *arguments) as scan:
+        scan.wait_until(lambda: out.exists() and open_scan(out).done()[0])
     assert open_scan(out).missing()
 
 
-def run_command(command, cli):
+def virtual_bench(image, **flaws):
+    return Bench(image, **flaws | {"real_time": False})
+
+
+def run_command(command, cli, monkeypatch):
     program, *arguments = shlex.split(command, comments=True)
     if command.endswith(KILL):
         kill_part_way(arguments)
+        # The scan kept real time only so that it could be killed. Its rest need not be waited for.
+        monkeypatch.setattr(rig, "Bench", virtual_bench)
     elif program == "huffghost" and not {">", "|", "&"} & set(arguments):
         result = cli(*arguments)
         if extra := re.search(r'pip install "\.\[(\w+)\]"', result.err * bool(result.code)):
@@ -121,7 +125,7 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch, request):
             run_python(body, page, names)
         elif language in ("sh", "console"):
             for command in commands(body):
-                run_command(command, cli)
+                run_command(command, cli, monkeypatch)
         elif language == "toml" and (named := re.match(r"# (Add to)?.*?([\w./-]+\.toml)", body)):
             with open(named[2], "a" if named[1] else "w", encoding="utf-8") as file:
                 file.write(body)

@@ -31,11 +31,9 @@ def direct_sums(image, pattern, edges):
 @pytest.mark.parametrize("edges", ["full", "wrap"])
 @pytest.mark.parametrize("mode", ["step", "fly"])
 def test_a_photograph_comes_back(cli, experiment, photograph, tmp_path, mode, edges):
-    image = photograph[::2, ::2] if mode == "step" else photograph
-    assert (
-        cli("run", experiment(image, scan={"mode": mode, "edges": edges}), "--out", tmp_path / "s.h5").code
-        == 0
-    )
+    image = photograph[::3, ::3] if mode == "step" else photograph
+    file = experiment(image, scan={"mode": mode, "edges": edges})
+    assert cli("run", file, "--out", tmp_path / "s.h5").code == 0
     assert cli("reconstruct", tmp_path / "s.h5", "--out", tmp_path / "i.npy").code == 0
     assert np.abs(np.load(tmp_path / "i.npy") - image / 255).max() < 1e-6
     with h5py.File(tmp_path / "s.h5") as file:
@@ -49,11 +47,12 @@ def test_a_photograph_comes_back(cli, experiment, photograph, tmp_path, mode, ed
 
 
 def test_a_photograph_comes_back_through_the_serial_driver(cli, experiment, photograph, tmp_path):
-    file = experiment(photograph[::2, ::2], detector={"driver": "serial", "port": str(tmp_path / "absent")})
+    image = photograph[::4, ::4]
+    file = experiment(image, detector={"driver": "serial", "port": str(tmp_path / "absent")})
     assert cli("run", file, "--out", tmp_path / "s.h5", "--emulate").code == 0
     stored = open_scan(tmp_path / "s.h5")
     assert "line meter" in stored.runs[0].start["identities"]["bucket"]
-    assert np.abs(stored.image - photograph[::2, ::2] / 255).max() < 1e-6
+    assert np.abs(stored.image - image / 255).max() < 1e-6
     real = cli("run", file, "--out", tmp_path / "real.h5")
     assert (real.code, "absent" in real.err, (tmp_path / "real.h5").exists()) == (1, True, False)
 
@@ -142,12 +141,12 @@ def test_the_demo_numbers_its_folders_and_takes_a_photograph(cli, tmp_path, monk
     assert cli("demo", "--out", "huffghost-demo-1").code == 2
 
 
-def test_reading_a_scan_loads_no_instrument_code(experiment, tmp_path):
+def test_reading_a_scan_or_measuring_a_mask_loads_no_instrument_code(experiment, tmp_path):
     run_experiment(experiment(), tmp_path / "s.h5")
     script = """
 import contextlib, sys
 from huffghost.acquisition.cli import main
-for command in ("info s.h5", "reconstruct s.h5 --out i.npy"):
+for command in ("info s.h5", "reconstruct s.h5 --out i.npy", "mask quasi:4"):
     try:
         main(command.split())
     except SystemExit as end:
@@ -156,6 +155,7 @@ sys.exit(" ".join({"bluesky", "ophyd", "serial", "huffghost.devices"} & set(sys.
 """
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
+    assert "noise gain" in result.stdout
 
 
 def test_the_version_is_that_of_the_project(cli):

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -71,17 +69,6 @@ def test_a_refusal_writes_nothing(cli, tmp_path, arguments, message):
     result = cli("mask", *arguments.split())
     assert (result.code, result.out, list(tmp_path.iterdir())) == (2, "", [])
     assert message in result.err
-
-
-def test_no_instrument_code_is_loaded():
-    code = (
-        "import sys; from huffghost.acquisition.cli import app;"
-        "app(['mask', 'quasi:4'], standalone_mode=False);"
-        "assert not {'ophyd', 'bluesky', 'huffghost.devices'} & set(sys.modules)"
-    )
-    assert (
-        b"noise gain" in subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-    )
 
 
 def test_a_file_is_one_mask_unless_it_is_called_a_set(cli):

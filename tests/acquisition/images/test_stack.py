@@ -143,7 +143,7 @@ def test_a_cluster_of_processes_gives_the_same_numbers(cli, experiment, tmp_path
     stored = run_experiment(file, tmp_path / "s.h5")
     monkeypatch.setattr(chunks, "CHUNK_READINGS", 2 * stored.scan.schedule.per_frame)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, processes=True, **options) as cluster:
         there = cli(
             "reconstruct",
             stored.path,

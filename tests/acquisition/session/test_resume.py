@@ -2,8 +2,6 @@ import os
 import re
 import shutil
 import signal
-import subprocess
-import sys
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -31,6 +29,7 @@ from huffghost.plans import fly_scan, step_scan
 
 from support.breaking import at_event, broken
 from support.paths import ROOT
+from support.processes import running
 
 SMALL = np.random.default_rng(0).random((3, 4))
 SCAN = {"mask": "fibonacci:3", "exposure": 0.1}
@@ -115,21 +114,16 @@ Bench.dark = lambda self: print("dark", flush=True)
 Bench.play = lambda *_: print("lit", flush=True)
 main(sys.argv[1:])
 """
-    command = [sys.executable, "-c", script, "run", file, "--out", "s.h5"]
-    with subprocess.Popen(
-        command, cwd=tmp_path, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as process:
-        try:
-            assert process.stdout.readline() == "lit\n"
-            with pytest.raises(InputError, match="still being written"):
-                resume(tmp_path / "s.h5")
-            process.send_signal(number)
-            out, err = process.communicate(timeout=60)
-        finally:
-            process.kill()
-    assert (process.returncode, set(out.split())) == (130, {"dark"})
-    assert "huffghost resume s.h5" in err
-    assert "Traceback" not in err
+    with running(script, "run", file, "--out", "s.h5", folder=tmp_path) as scan:
+        scan.wait_until(lambda: scan.out.endswith("\n"))
+        assert scan.out == "lit\n"
+        with pytest.raises(InputError, match="still being written"):
+            resume(tmp_path / "s.h5")
+        os.kill(scan.process.pid, number)
+        assert scan.exit_code(60) == 130
+        assert set(scan.out.split()[1:]) == {"dark"}
+        assert "huffghost resume s.h5" in scan.err
+        assert "Traceback" not in scan.err
     (run,) = describe_scan(tmp_path / "s.h5")["runs"]
     assert (run["measured"], run["exit_status"], run["reason"]) == (0, "abort", f"interrupted by {name}")
 
@@ -145,7 +139,8 @@ def kill(name, document):
 run_experiment(sys.argv[1], "s.h5", callbacks=[kill])
 """
     file = experiment(SMALL, scan=SCAN | {"mode": "step"})
-    assert subprocess.run([sys.executable, "-c", script, file], cwd=tmp_path).returncode == -9
+    with running(script, file, folder=tmp_path) as scan:
+        assert scan.exit_code() == -9
     with h5py.File(tmp_path / "s.h5") as killed:
         assert np.isfinite(killed["entry/data/bucket"]).ravel().tolist() == [True] * 17 + [False] * 43
     name, stop = list(open_scan(tmp_path / "s.h5").documents())[-1]
@@ -155,10 +150,10 @@ run_experiment(sys.argv[1], "s.h5", callbacks=[kill])
 
 @posix
 def test_a_short_fault_campaign():
-    command = [sys.executable, ROOT / "benchmarks/faults.py", "--kills", "4", "--unplugs", "3"]
-    result = subprocess.run([*command, "--fills", "1"], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    assert sum(map(int, re.findall(r"(\d+) recovered", result.stdout))) == 8
+    script = "import sys; sys.path.insert(0, '.'); import faults; faults.main()"
+    with running(script, "--kills", 4, "--unplugs", 3, "--fills", 1, folder=ROOT / "benchmarks") as campaign:
+        assert campaign.exit_code() == 0, campaign.err
+        assert sum(map(int, re.findall(r"(\d+) recovered", campaign.out))) == 8
 
 
 def test_readings_are_synced_while_the_scan_goes_on(experiment, tmp_path, monkeypatch):
@@ -214,12 +209,12 @@ def test_a_file_that_cannot_be_allocated_leaves_nothing(experiment, tmp_path):
     script = """
 import resource, sys
 from huffghost.acquisition.cli import main
+sys.dont_write_bytecode = True
 resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 main(sys.argv[1:])
 """
-    command = [sys.executable, "-B", "-c", script, "run", experiment(), "--out", "s.h5"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (result.returncode, "Traceback" in result.stderr) == (1, False), result.stderr
+    with running(script, "run", experiment(), "--out", "s.h5", folder=tmp_path) as scan:
+        assert (scan.exit_code(), "Traceback" in scan.err) == (1, False), scan.err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["experiment.toml", "object.npy"]
 
 

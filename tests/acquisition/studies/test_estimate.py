@@ -5,7 +5,9 @@ import pytest
 from PIL import Image
 
 from huffghost.acquisition import compare, estimate, run_experiment
+from huffghost.analysis import reconstruct
 
+from support.breaking import at_event, fail
 from support.paths import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -30,11 +32,15 @@ SCANS = [
 
 @pytest.mark.parametrize("noise", NOISE)
 @pytest.mark.parametrize("scan", SCANS, ids=lambda scan: "-".join(str(v) for v in scan.values() if v))
-def test_the_error_is_within_a_tenth_of_a_dry_run(experiment, photograph, tmp_path, scan, noise):
+def test_the_error_is_within_a_tenth_of_a_dry_run(experiment, photograph, tmp_path, monkeypatch, scan, noise):
     """24 channels of one object are 24 dry runs, whose pooled error is steady."""
+    # The stored image would be the same, but comes with an uncertainty and a diagnosis for each channel.
+    monkeypatch.setattr("huffghost.acquisition.recording.writer.store_image", lambda raw: None)
     cube = np.repeat(photograph[4:20, 2:18, np.newaxis], 24, axis=2) / 255
     file = experiment(cube, scan=scan | {"exposure": 1e-4}, bench=NOISE[noise])
-    measured = np.sqrt(np.mean((run_experiment(file, tmp_path / "s.h5").image - cube) ** 2))
+    stored = run_experiment(file, tmp_path / "s.h5")
+    image = reconstruct(stored.scan, stored.readings[...], check=False).image
+    measured = np.sqrt(np.mean((image - cube) ** 2))
     assert estimate(file)["rms_error"] == pytest.approx(measured, rel=0.1)
 
 
@@ -43,8 +49,11 @@ def test_the_error_is_within_a_tenth_of_a_dry_run(experiment, photograph, tmp_pa
 )
 def test_the_size_is_near_that_of_a_dry_runs_file(name, tmp_path):
     predicted = estimate(EXAMPLES / f"{name}.toml")
-    stored = run_experiment(EXAMPLES / f"{name}.toml", tmp_path / "s.h5", dry_run=True)
-    assert 0.5 < predicted["file_size"] / stored.path.stat().st_size < 1.2
+    # A file has its whole size from the first exposure on.
+    out = tmp_path / "s.h5"
+    with pytest.raises(RuntimeError, match="the plot broke"):
+        run_experiment(EXAMPLES / f"{name}.toml", out, dry_run=True, callbacks=[at_event(1, fail)])
+    assert 0.5 < predicted["file_size"] / out.stat().st_size < 1.2
 
 
 @pytest.mark.parametrize("edges", ["full", "open"])
