@@ -13,7 +13,7 @@ from ...masks.settings import Settings
 from .schema import keys
 from .toml import BACKSLASH_HINT, seconds_hint
 
-PATH_KEYS = {"scan": ("mask", "patterns", "calibration"), "bench": ("object", "volume")}
+PATH_KEYS = {"scan": ("mask", "patterns", "calibration", "measured"), "bench": ("object", "volume")}
 """The keys that may name a file. Others, such as a meter's terminator, hold control characters on purpose."""
 _ESCAPES = {"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
 """The characters that TOML makes of a backslash and a letter, and what was typed."""

@@ -45,6 +45,7 @@ def test_a_misspelt_key_still_gets_the_nearest():
         r'calibration = "runs\test.toml"',
         r'calibration = "runs\new"',
         r'calibration = "runs\cal.toml"',
+        r'measured = "runs\tiles.mat,variable=light"',
         '[bench]\nobject = "C:\\beads\\frame.png"',
         '[modulator]\ndriver = "alp4"\nlibrary = "C:\\bin\\board.dll"',
     ],
