@@ -40,7 +40,7 @@ class Scanner:
         self.rig = replace(rig, positioner=None)
         self.own_settings = rig.modulator.settings
         """The modulator's settings in the experiment."""
-        self.has_plate = self.own_settings.plate or bool(rig.bench and rig.bench.mounted)
+        self.has_plate = self.own_settings.plate or bool(rig.bench and rig.bench.plate.mounted)
         self.last: Frame | None = None
         self._buckets = present(rig.bucket, rig.reference)
         self._arrays = rig.experiment.plate_arrays()

@@ -21,4 +21,4 @@ def photograph_plate(
     experiment = as_experiment(experiment)
     with assemble(experiment, dry_run=True) as rig:
         assert rig.bench
-        return rig.bench.photograph(pixels, noise, mirror)
+        return rig.bench.plate.photograph(pixels, noise, mirror)

@@ -38,12 +38,12 @@ class Detected(NamedTuple):
 def _plate_light(rig: Rig, passes: int) -> tuple[np.ndarray, np.ndarray]:
     """The light (passes, *positions, exposure, channel) behind a flawed plate, and its read-backs."""
     bench = rig.bench
-    assert bench and bench.mounted
+    assert bench and bench.plate.mounted
     scan = rig.experiment.scan
     index = np.concatenate([scan.schedule.signal_index(frame).ravel() for frame in range(passes)])
     shape = (passes, *scan.shape[1:], -1)
-    light = bench.behind_plate(scan.patterns(index), index)
-    return light.reshape(shape), bench.mounted.carriage.readbacks(index).reshape(shape)
+    light = bench.plate.light_behind(scan.patterns(index), index)
+    return light.reshape(shape), bench.plate.mounted.carriage.readbacks(index).reshape(shape)
 
 
 def _plate_warnings(rig: Rig, readbacks: np.ndarray) -> list[str]:
@@ -59,8 +59,8 @@ def _plate_warnings(rig: Rig, readbacks: np.ndarray) -> list[str]:
             f"The stage will read up to {furthest:.3g} from its target, past its tolerance of "
             f"{stage.allowed_error:g}, which ends a scan. Raise tolerance in [modulator]."
         )
-    assert rig.bench and rig.bench.mounted
-    plate = rig.bench.mounted.plate
+    assert rig.bench and rig.bench.plate.mounted
+    plate = rig.bench.plate.mounted.plate
     assert plate.places is not None
     reach = np.abs(scan.commanded_positions() - (scan.field - plate.size) / 2).max(axis=(0, 1))
     clear = reach + (scan.field + plate.size) / 2 + rig.bench.settings.margin
@@ -146,13 +146,13 @@ def expected_errors(rig: Rig, warnings: list[str]) -> dict[str, Any]:
     channels = np.unique(np.linspace(0, bench.bucket.channels - 1, MOST_CHANNELS).round().astype(int))
     arrays = rig.experiment.plate_arrays()
     # Only behind a flawed plate does the light differ from one repeat to the next.
-    passes = min(scan.repeats, MOST_PASSES) if bench.mounted else 1
+    passes = min(scan.repeats, MOST_PASSES) if bench.plate.mounted else 1
     shortened = scan.changed(repeats=passes, series=None)
     plate = plate_of(arrays, shortened)
     repairs = []
     if not plate.is_ideal(shortened):
         repairs.append("measured tiles")
-    if bench.mounted:
+    if bench.plate.mounted:
         light, readbacks = _plate_light(rig, passes)
         light = light[..., channels]
         warnings += _plate_warnings(rig, readbacks)
@@ -174,7 +174,7 @@ def expected_errors(rig: Rig, warnings: list[str]) -> dict[str, Any]:
             "repair": f"the error is after repair by {' and '.join(repairs)}",
             "rms_error_unrepaired": before,
         }
-    if bench.mounted:
+    if bench.plate.mounted:
         return {"rms_error": before, "repair": "the error is before any repair"}
     return {"rms_error": before}
 

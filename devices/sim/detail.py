@@ -57,6 +57,11 @@ def with_margin(cells: np.ndarray, flaws: BenchSettings, **how: object) -> np.nd
     return np.pad(cells, [sides, sides, (0, 0)], **how)  # pyright: ignore
 
 
+def mirrored_outwards(image: np.ndarray, flaws: BenchSettings) -> np.ndarray:
+    """The whole object (rows, cols, channels), where only the field's is known."""
+    return with_margin(np.atleast_3d(image), flaws, mode="symmetric")
+
+
 def on_fine_grid(whole: np.ndarray, field: tuple[int, int], flaws: BenchSettings) -> np.ndarray:
     """The whole object (rows, cols, channels), with `oversample` pixels to a cell."""
     rows, cols = extent(field, flaws)

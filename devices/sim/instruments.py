@@ -46,12 +46,12 @@ class SimModulator(Modulator[ModulatorSettings]):
             raise InputError(
                 f"the scan's field is {scan.field}, but the bench's object is {self.bench.field}."
             )
-        self.bench.mount(scan)
+        self.bench.plate.mount(scan)
 
     @property
     def position_key(self) -> str | None:
         """The data key of the read-back (row, col) in cells, which a stage has, or a plate with encoders."""
-        mounted = self.bench.mounted
+        mounted = self.bench.plate.mounted
         if self.settings.plate or (mounted and mounted.carriage.has_encoders):
             return f"{self.name}_position"
         return None
@@ -67,8 +67,8 @@ class SimModulator(Modulator[ModulatorSettings]):
         block = self.block
         if block is None:
             return np.full(2, np.nan)
-        if self.bench.mounted:
-            places = self.bench.mounted.carriage.readbacks(block.index)
+        if self.bench.plate.mounted:
+            places = self.bench.plate.mounted.carriage.readbacks(block.index)
         else:
             places = block.scan.patterns(block.index).corner.astype(float)
         padded = block.padded(places, np.nan)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
 
 from ...masks import Patterns
@@ -129,3 +130,8 @@ class Scene:
             self._maps = np.stack(maps)
             self._maps_for = key
         return self._maps
+
+
+def flipped(picture: np.ndarray, flips: ArrayLike) -> np.ndarray:
+    """`picture` (rows, cols, ...), mirrored along each axis that `flips` (flip_y, flip_x) marks."""
+    return np.flip(picture, tuple(np.flatnonzero(flips).tolist()))

@@ -33,7 +33,7 @@ def first_corners(bench: Bench, settings: Mapping[str, Any], places: np.ndarray)
 
 def carry(bench: Bench, settings: Mapping[str, Any], path: Path) -> None:
     """Move the bench's plate along a path, until it is next shown anything."""
-    bench.path = lambda times: first_corners(bench, settings, path(times))
+    bench.plate.path = lambda times: first_corners(bench, settings, path(times))
 
 
 class SimStage(StageModulator[StageSettings]):

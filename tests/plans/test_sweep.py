@@ -42,14 +42,14 @@ def rig(experiment, tmp_path):
             made = stack.enter_context(assemble(load_experiment(file), dry_run, not dry_run))
             made.open()
             bench = made.bench
-            behind = bench.behind_moving_plate
+            behind = bench.plate.light_along
             truth = {}
 
             def noted(start, end):
-                truth[int(bench.exposure_index[0])] = ((start + end) / 2, end - start)
+                truth[int(bench._exposures(1)[0])] = ((start + end) / 2, end - start)
                 return behind(start, end)
 
-            bench.behind_moving_plate = noted
+            bench.plate.light_along = noted
             return SimpleNamespace(made=made, truth=truth, file=file, board=made.modulator.backend)
 
         yield build

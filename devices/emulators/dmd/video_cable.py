@@ -9,6 +9,7 @@ import numpy as np
 
 from ....masks import InstrumentError
 from ...sim.bench import Bench
+from ...sim.optics import flipped
 from ..modulators.display import SLACK_FRAMES
 from ..parts.pixels import Pixels
 
@@ -143,7 +144,7 @@ class VideoCable:
         key = (bench.scene, origin, shape, zoom, self.stretch)
         if key != self._weights_for:
             mirrors = Pixels(bench, self.size)
-            weights = np.flip(bench.scene.values, tuple(np.flatnonzero(bench._optics_flips).tolist()))
+            weights = flipped(bench.scene.values, bench._optics_flips)
             for axis, squeeze in enumerate((1, self.stretch)):
                 # Each mirror that faces the object joins one of its cells to one of the frame's pixels.
                 facing = np.arange(self.size[axis])[mirrors.window[axis]]

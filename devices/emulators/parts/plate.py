@@ -45,7 +45,7 @@ class Plate:
     def set_off(self, motors: Path) -> None:
         """The motors begin a straight move, which lasts until `follow` is called."""
         if self.bench.scan is not None:
-            self.bench.mount(self.bench.scan)
+            self.bench.plate.mount(self.bench.scan)
             carry(self.bench, self._settings, lambda times: self.pushed_by(motors(times)))
 
     def pushed_by(self, motors: np.ndarray) -> np.ndarray:
@@ -58,8 +58,8 @@ class Plate:
             self.position = self.pushed_by(motors)
             if self.bench.scan is None:
                 return
-            self.bench.mount(self.bench.scan)
-            if self.bench.mounted:
+            self.bench.plate.mount(self.bench.scan)
+            if self.bench.plate.mounted:
                 self._shade_with_flaws(motors)
                 return
             made = self.bench.scan.patterns([0]).flipped(self._settings["flip_y"], self._settings["flip_x"])
@@ -79,9 +79,9 @@ class Plate:
 
     def _shade_with_flaws(self, motors: np.ndarray) -> None:
         bench = self.bench
-        assert bench.mounted
-        carriage = bench.mounted.carriage
-        index = bench.exposure_index
+        assert bench.plate.mounted
+        carriage = bench.plate.mounted.carriage
+        index = bench._exposures(1)
         if index[0] != self._index:
             self._joined = self._index < 0 or index[0] != self._index + 1
             self._index = int(index[0])
@@ -90,4 +90,4 @@ class Plate:
             self.position = motors + self._in_units(carriage.backlash(index))
         standing = self.position + self._in_units(carriage.jitter(index))
         self.encoders = standing + self._in_units(carriage.encoder_error(index))
-        bench.move_plate(first_corners(bench, self._settings, standing))
+        bench._change(bench.plate.light_at(first_corners(bench, self._settings, standing)))

@@ -92,16 +92,16 @@ def test_the_picture_shows_the_plate_that_gives_the_readings_neighbours_included
     flaws = {"margin": 2, "cell_error": 0.1, "leakage": 0.05, "turn": 3.0} | beam
     image = cells(WHOLE)[2:-2, 2:-2]
     found, bench = readings(Scan(FIELD, MASK, order="tile"), image, WHOLE, {"settings": stage}, **flaws)
-    picture = bench.photograph(4, noise=0)
+    picture = bench.plate.photograph(4, noise=0)
     # The picture has a border of 4 cells. The object's corner is 2 cells up and left of the field's.
     assert picture.shape == (4 * 11, 4 * 21)
     for tile, left, col in [(0, 13, 3), (0, 13, 8), (1, 4, 0)]:
         start = 4 * (left - 2 - (col - 3))
         window = picture[4:40, start : start + 40]
         assert found[3, col, tile] == pytest.approx((window * WHOLE).sum() / 16, rel=1e-3)
-    assert bench.photograph(4, noise=0, mirror=True) == pytest.approx(picture[:, ::-1])
-    assert (bench.photograph(4, noise=0.02) - picture).std() == pytest.approx(0.02, rel=0.1)
-    assert bench.photograph(3, noise=0).sum() / 9 == pytest.approx(picture.sum() / 16, rel=1e-3)
+    assert bench.plate.photograph(4, noise=0, mirror=True) == pytest.approx(picture[:, ::-1])
+    assert (bench.plate.photograph(4, noise=0.02) - picture).std() == pytest.approx(0.02, rel=0.1)
+    assert bench.plate.photograph(3, noise=0).sum() / 9 == pytest.approx(picture.sum() / 16, rel=1e-3)
 
 
 def test_a_modulator_with_pixels_has_no_plate_and_says_so(caplog):
@@ -110,7 +110,7 @@ def test_a_modulator_with_pixels_has_no_plate_and_says_so(caplog):
     assert found[..., 0] == pytest.approx(correlate(IMAGE, TILES[0]))
     assert "margin, jitter: left out" in caplog.text
     with pytest.raises(InputError, match="no plate to photograph"):
-        bench.photograph()
+        bench.plate.photograph()
 
 
 @pytest.mark.parametrize(
@@ -168,10 +168,10 @@ def test_a_moving_tile_gives_the_mean_light_of_its_path(flaws):
     bench = Bench(cells(fine), **flaws)
     bench.refine(fine)
     SimModulator(bench)
-    bench.mount(Scan(FIELD, MASK))
+    bench.plate.mount(Scan(FIELD, MASK))
     starts = np.array([[1.0, 0.35], [-0.6, 3.9], [2.25, 1.5]])
     ends = np.array([[1.0, 1.45], [0.15, 2.4], [2.25, 1.5]])
-    found = bench.behind_moving_plate(starts, ends, [0, 1, 1])
+    found = bench.plate.light_along(starts, ends, [0, 1, 1])
 
     # With 20 pixels to each of the object's, every point of the path is rounded by under 0.01 cell.
     leakage = flaws.get("leakage", 0)
