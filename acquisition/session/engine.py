@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bluesky import RunEngine
-from bluesky.utils import DuringTask, FailedStatus
+from bluesky.utils import DuringTask, FailedStatus, RequestAbort
 
 from ...masks import InputError
 from ...masks.waiting import TURN, result_of, wait_for
@@ -68,13 +68,28 @@ def execute(rig: Rig, plan: Plan, callbacks: Iterable[Callback]) -> None:
             instrument.interrupt()
 
     interruption = Interruption(hurry)
+    exits: list[BaseException] = []
+
+    def contained(callback: Callback) -> Callback:
+        def call(name: str, document: Any) -> None:
+            try:
+                callback(name, document)
+            except (SystemExit, KeyboardInterrupt) as ending:
+                # In the RunEngine's thread this would end its event loop, and leave the caller waiting.
+                exits.append(ending)
+                raise RequestAbort(f"a callback raised {ending!r}") from None
+
+        return call
+
     with run_engine() as engine, interruption.listening():
         for callback in callbacks:
-            engine.subscribe(callback)
+            engine.subscribe(contained(callback))
         try:
             engine(interruption.guard(plan))
         except FailedStatus as failure:
             raise failure.__cause__ or failure from None
+    if exits:
+        raise exits[0]
     if interruption.reason:
         raise KeyboardInterrupt(interruption.reason)
 

@@ -282,6 +282,9 @@ class Instrument(Device, Generic[SettingsT]):
             raise type(error)(f"{self.name}: {error}") from error
         except OSError as error:
             raise InstrumentError(f"{self.name}: {error}") from error
+        except SystemExit as error:
+            # No status would carry it, so the scan would wait for ever.
+            raise InstrumentError(f"{self.name}: its driver tried to end the program ({error}).") from error
 
     def _thread(self) -> ThreadPoolExecutor:
         if self._worker is None:

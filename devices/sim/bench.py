@@ -119,11 +119,10 @@ class Bench:
         if self.settings.plate_flaws or self.detail is not None:
             # The volume ends with the field, and the beam does not.
             passed = with_margin(np.atleast_3d(transmission), self.settings, constant_values=1)
-            beam = (
-                mirrored_outwards(self.beam, self.settings)
-                if self.detail is None
-                else np.atleast_3d(self.detail)
-            )
+            if self.detail is None:
+                beam = mirrored_outwards(self.beam, self.settings)
+            else:
+                beam = np.atleast_3d(self.detail)
             fine_beam = on_fine_grid(beam, self.field, self.settings)
             self.plate.whole = fine_beam * on_fine_grid(passed, self.field, self.settings)
 

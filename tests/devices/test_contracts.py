@@ -4,6 +4,7 @@ Each driver runs on its emulator with its example file. With `--hardware EXP.tom
 real instruments of that file, with an object in the beam.
 """
 
+import re
 import tomllib
 from contextlib import contextmanager
 
@@ -23,6 +24,8 @@ from support.paths import ROOT
 
 EXAMPLES = ROOT / "examples"
 KINDS = {"modulator": "modulator", "detector": "bucket"}
+SMALLER_FIELDS = dict.fromkeys(["serial", "visa", "display", "grbl", "slmsuite", "epics"], (3, 4))
+"""For the examples whose whole scan is slow, since it steps."""
 
 
 def pytest_generate_tests(metafunc):
@@ -68,16 +71,17 @@ def light(probe):
     return float(probe.rig.bucket.measure(probe.scan.exposure).sum())
 
 
+def brightest(probe):
+    """The indices of the exposures at the brightest position."""
+    scan = probe.scan
+    by_position = scan.schedule.signal_index(0).reshape(-1, scan.shape[-1])
+    return by_position[scan.basis.brightest]
+
+
 def stretch(probe, plan, path):
     """Take some exposures from the middle of the scan. Returns their indices and readings."""
-    rig, middle = (
-        probe.rig,
-        int(
-            probe.scan.schedule.signal_index(0).reshape(-1, probe.scan.shape[-1])[
-                probe.scan.basis.brightest, 0
-            ]
-        ),
-    )
+    rig = probe.rig
+    middle = int(brightest(probe)[0])
     index = np.arange(middle, middle + 6)
 
     def validate(name, document):
@@ -136,9 +140,7 @@ def test_a_modulator_goes_dark_and_comes_back(connect, modulator_driver):
             if modulator.shutter:
                 modulator.shutter.move(True)
             modulator.shutter = None
-        middle = probe.scan.schedule.signal_index(0).reshape(-1, probe.scan.shape[-1])[
-            probe.scan.basis.brightest
-        ]
+        middle = brightest(probe)
         for ending in (modulator.pause, modulator.stop, modulator.unstage):
             modulator.set(Block(probe.scan, middle[:1])).wait()
             lit = light(probe)
@@ -164,8 +166,14 @@ def test_a_bucket_flags_an_overload_and_recovers(connect, bucket_driver):
 
 
 @pytest.mark.parametrize("name", sorted({*DRIVERS["modulator"], *DRIVERS["bucket"]}))
-def test_each_example_returns_its_object_on_the_emulator(name, tmp_path, request):
+def test_each_example_returns_its_object_on_the_emulator(name, tmp_path):
     if name == "epics":
         pytest.importorskip("caproto")
-    stored = run_experiment(EXAMPLES / f"{name}.toml", tmp_path / "s.h5", emulate=True)
+    file = EXAMPLES / f"{name}.toml"
+    load_experiment(file)
+    if field := SMALLER_FIELDS.get(name):
+        text = re.sub(r"(?m)^field = .*", f"field = {list(field)}", file.read_text(encoding="utf-8"))
+        file = tmp_path / file.name
+        file.write_text(text, encoding="utf-8")
+    stored = run_experiment(file, tmp_path / "s.h5", emulate=True)
     assert np.corrcoef(stored.image.ravel(), stored.attachment("bench/object").ravel())[0, 1] > 0.98
