@@ -14,8 +14,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from huffghost.acquisition import StoredScan, estimate, load_experiment, open_scan, resume, run_experiment
-from huffghost.devices.dmd.alp4_codec import pack
-from huffghost.devices.dmd.scrolling.strips import cut
+from huffghost.devices.dmd.alp4.codec import pack
+from huffghost.devices.dmd.alp4.strips import cut
 from huffghost.plans.fly import block_length
 
 LEAST_SHARE = 0.6

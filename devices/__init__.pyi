@@ -13,7 +13,7 @@ from .core.positioner import AxisSettings, Positioner
 from .core.shutter import Shutter, ShutterSettings
 from .display.driver import Display
 from .display.slmsuite import Slmsuite
-from .dmd.alp4 import Alp4
+from .dmd.alp4.driver import Alp4
 from .dmd.dlpc900.driver import Dlpc900
 from .epics.bucket import EpicsBucket
 from .epics.stage import EpicsStage

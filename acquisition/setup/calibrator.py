@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...devices.dmd.alp4_settings import Alp4Settings
+from ...devices.dmd.alp4.settings import Alp4Settings
 from ...masks import Block, InputError, InstrumentError, Patterns, Scan
 from ...masks.errors import log
 from ...masks.io.arrays import read_text

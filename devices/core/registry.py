@@ -1,5 +1,9 @@
 """Drivers by name. A driver's module is loaded only when it is asked for."""
 
+import os
+import sys
+from contextlib import suppress
+from functools import lru_cache
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
@@ -12,7 +16,7 @@ DRIVERS = {
     "modulator": {
         "sim": "huffghost.devices.sim.instruments:SimModulator",
         "dlpc900": "huffghost.devices.dmd.dlpc900.driver:Dlpc900",
-        "alp4": "huffghost.devices.dmd.alp4:Alp4",
+        "alp4": "huffghost.devices.dmd.alp4.driver:Alp4",
         "display": "huffghost.devices.display.driver:Display",
         "slmsuite": "huffghost.devices.display.slmsuite:Slmsuite",
         "grbl": "huffghost.devices.motion.grbl:GrblStage",
@@ -52,10 +56,24 @@ def _load(reference: str, what: str) -> Any:
         raise InputError(f"{what} ({reference}) cannot be loaded: {error}") from error
 
 
+def _installed() -> tuple[tuple[str, int], ...]:
+    """Each folder of packages and when it last changed, which installing or removing a package does."""
+    stamps = []
+    for folder in map(os.path.abspath, sys.path):
+        with suppress(OSError):
+            stamps.append((folder, os.stat(folder).st_mtime_ns))
+    return tuple(stamps)
+
+
+@lru_cache(maxsize=len(DRIVERS))
+def _plug_ins(kind: str, installed: object) -> dict[str, str]:
+    """Finding them reads a file of every package, so that is repeated only once `installed` differs."""
+    return {point.name: point.value for point in entry_points(group=f"huffghost.{kind}s")}
+
+
 def drivers(kind: str) -> dict[str, str]:
     """Ours, and those that other packages list under the entry point group `huffghost.<kind>s`."""
-    plug_ins = {point.name: point.value for point in entry_points(group=f"huffghost.{kind}s")}
-    return plug_ins | DRIVERS[kind]
+    return _plug_ins(kind, _installed()) | DRIVERS[kind]
 
 
 def _listed_name(kind: str, name: str) -> str:

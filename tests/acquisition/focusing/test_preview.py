@@ -11,7 +11,7 @@ import tifffile
 from huffghost.acquisition import preview, run_experiment
 from huffghost.devices import Bench, SimBucket
 from huffghost.devices.core.instrument import Instrument
-from huffghost.devices.dmd.alp4 import Alp4
+from huffghost.devices.dmd.alp4.driver import Alp4
 from huffghost.masks import InstrumentError
 
 OBJECT = np.random.default_rng(1).random((12, 16))

@@ -1,13 +1,13 @@
-"""Drivers from another package, which pip installs from a wheel and which imports public names alone."""
+"""Drivers from another package, which imports public names alone."""
 
-import subprocess
+import os
 import sys
-import zipfile
 
 import numpy as np
 import pytest
 
 from huffghost.acquisition import open_scan
+from huffghost.devices.core.registry import drivers
 
 from support.breaking import broken
 
@@ -98,27 +98,21 @@ SCAN = {"mask": None, "patterns": "raster"}
 METER = {"driver": "PM400", "host": "first", "gain": 4.0}
 
 
+def install(folder, name, entry_points):
+    """Write the files by which Python knows an installed package."""
+    info = folder / f"{name}-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(entry_points)
+
+
 @pytest.fixture(scope="module", autouse=True)
 def installed(tmp_path_factory):
-    pytest.importorskip("pip")
     folder = tmp_path_factory.mktemp("plugin")
-    # The wheel is put together here, since a build backend may be absent and would need the network.
-    wheel = folder / "mylab_drivers-1.0-py3-none-any.whl"
-    info = "mylab_drivers-1.0.dist-info"
-    files = {
-        "mylab_drivers.py": SOURCE,
-        f"{info}/METADATA": "Metadata-Version: 2.1\nName: mylab-drivers\nVersion: 1.0\n",
-        f"{info}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-        f"{info}/entry_points.txt": ENTRY_POINTS,
-    }
-    files[f"{info}/RECORD"] = "".join(f"{name},,\n" for name in [*files, f"{info}/RECORD"])
-    with zipfile.ZipFile(wheel, "w") as archive:
-        for name, text in files.items():
-            archive.writestr(name, text)
-    pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--disable-pip-version-check"]
-    subprocess.run([*pip, "--target", folder / "site", wheel], check=True)
+    (folder / "mylab_drivers.py").write_text(SOURCE)
+    install(folder, "mylab_drivers", ENTRY_POINTS)
     with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(folder / "site")
+        patch.syspath_prepend(folder)
         yield
     sys.modules.pop("mylab_drivers", None)
 
@@ -186,3 +180,12 @@ def test_a_faulty_plug_in_is_refused_before_a_file_is_made(detector, flags, word
     result = cli("run", file(detector), *flags, "--out", tmp_path / "s.h5")
     assert result.code == 2 and words in " ".join(result.err.split())
     assert not list(tmp_path.glob("*s.h5*"))
+
+
+def test_a_plug_in_that_is_installed_while_python_runs_is_found(tmp_path, monkeypatch):
+    # A file system's clock may be too coarse to tell the folder's making from the installation.
+    os.utime(tmp_path, (0, 0))
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "late" not in drivers("bucket")
+    install(tmp_path, "late", "[huffghost.buckets]\nlate = mylab_drivers:Meter")
+    assert drivers("bucket")["late"] == "mylab_drivers:Meter"

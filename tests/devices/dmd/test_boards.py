@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from huffghost.devices import Alp4, Bench, Dlpc900
-from huffghost.devices.dmd import alp4_library
+from huffghost.devices.dmd.alp4 import library as alp4_library
 from huffghost.devices.emulators.dmd.alp4 import AlpLibrary
 from huffghost.devices.emulators.dmd.dlpc900 import Controller
 from huffghost.masks import Block, InstrumentError, Scan

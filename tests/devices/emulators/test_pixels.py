@@ -7,7 +7,7 @@ from huffghost.devices import Bench
 from huffghost.devices.core.modulator import ModulatorSettings
 from huffghost.devices.core.registry import emulator
 from huffghost.devices.display.driver import Display
-from huffghost.devices.dmd.alp4 import Alp4
+from huffghost.devices.dmd.alp4.driver import Alp4
 from huffghost.devices.dmd.dlpc900.driver import Dlpc900
 from huffghost.devices.emulators.parts.pixels import Pixels
 from huffghost.masks import Patterns

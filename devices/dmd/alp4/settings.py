@@ -5,14 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...masks import InputError, Scan
-from ...masks.settings import Positive
-from ..core.instrument import DEFAULT_MAX_BLOCK
-from ..core.modulator import Pixels
-from .alp4_codec import ROWS, bytes_per_row
-from .base import HELD_US, DmdSettings
-from .scrolling import strips
-from .scrolling.queue import FEWEST_SEQUENCES
+from ....masks import InputError, Scan
+from ....masks.settings import Positive
+from ...core.instrument import DEFAULT_MAX_BLOCK
+from ...core.modulator import Pixels
+from ..base import HELD_US, DmdSettings
+from . import strips
+from .codec import ROWS, bytes_per_row
+from .queue import FEWEST_SEQUENCES
 
 LONGEST_US = 10_000_000
 """The longest picture time, as ALP4lib documents it."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...masks import Patterns
-from ..core.layout import Layout
-from .rows import distinct_rows
+from ....masks import Patterns
+from ...core.layout import Layout
+from ..rows import distinct_rows
 
 ROWS = {
     (768, 1024): (128, 0),

@@ -6,9 +6,9 @@ from typing import Any
 
 from ....masks import InstrumentError
 from ...core.modulator import Modulator
-from .. import alp4_library as alp
 from .. import pacing
 from ..base import POLL
+from . import library as alp
 from .strips import Strip
 
 MOST_SEQUENCES = 16

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....masks import InputError, Patterns, Scan
 from ...core.layout import Layout
-from ..alp4_codec import pack
+from .codec import pack
 
 
 def check_scrolls(scan: Scan, layout: Layout) -> None:

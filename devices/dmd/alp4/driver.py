@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...masks import InputError, InstrumentError, Patterns, Scan
-from ..core.modulator import Modulator
-from . import alp4_library as alp
-from . import pacing
-from .alp4_codec import pack
-from .alp4_settings import Alp4Settings
-from .base import HELD_US, POLL
-from .scrolling import strips
-from .scrolling.queue import StripQueue
+from ....masks import InputError, InstrumentError, Patterns, Scan
+from ...core.modulator import Modulator
+from .. import pacing
+from ..base import HELD_US, POLL
+from . import library as alp
+from . import strips
+from .codec import pack
+from .queue import StripQueue
+from .settings import Alp4Settings
 
 PUT_BYTES = 2**23
 """Bytes uploaded in one call: 0.2 s at the default `usb_rate`. A choice."""

@@ -6,7 +6,7 @@ from ctypes import POINTER, c_long, c_ulong, c_void_p
 from pathlib import Path
 from typing import Any
 
-from ...masks import InstrumentError
+from ....masks import InstrumentError
 
 # The constants are those of ViALUX's header alp.h, less their prefixes. Times are in microseconds.
 DEFAULT = 0

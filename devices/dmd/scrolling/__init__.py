@@ -1,1 +1,0 @@
-"""Scrolling a mask in an ALP's memory: the strips, and the queue that plays them."""
