@@ -8,7 +8,8 @@ from .buckets.stream import StreamBucket
 from .buckets.visa import VisaBucket
 from .core.bucket import Bucket, BucketSettings, ChannelAxis
 from .core.instrument import Address, IsAddress
-from .core.modulator import Modulator, ModulatorSettings
+from .core.modulator import Modulator
+from .core.modulator_settings import ModulatorSettings
 from .core.positioner import AxisSettings, Positioner
 from .core.shutter import Shutter, ShutterSettings
 from .display.driver import Display

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...devices.core.bucket import BucketSettings
 from ...devices.core.instrument import Instrument
-from ...devices.core.modulator import ModulatorSettings
+from ...devices.core.modulator_settings import ModulatorSettings
 from ...devices.core.registry import driver, drivers
 from ...devices.motion.stage_settings import StageSettings
 from ...devices.sim.bench import BenchSettings

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis import Reconstruction, reconstruct
-from ...devices.core.modulator import ModulatorSettings
+from ...devices.core.modulator_settings import ModulatorSettings
 from ...masks import Response, Scan
 from .region import Region
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...analysis import Reconstruction
 from ...analysis.plates.solve import reconstruct_plate
-from ...devices.core.modulator import ModulatorSettings
+from ...devices.core.modulator_settings import ModulatorSettings
 from ...masks import InputError, Response, Scan
 from ...masks.scans.schedule import DARK, REFERENCE
 from ..experiments.measured import Arrays, plate_of

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...devices.core.modulator import ModulatorSettings
+from ...devices.core.modulator_settings import ModulatorSettings
 from ...masks import InputError
 from ...masks.arguments import checked_whole
 

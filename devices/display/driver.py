@@ -9,7 +9,8 @@ from pydantic import Field
 from ...masks import Patterns, Scan
 from ...masks.errors import log
 from ...masks.settings import AsTuple, Seconds
-from ..core.modulator import Modulator, ModulatorSettings
+from ..core.modulator import Modulator
+from ..core.modulator_settings import ModulatorSettings
 from .link import BLACK, WindowLink
 from .screen import Corner, Monitor, open_screen
 

@@ -11,7 +11,8 @@ from ...masks import InputError, Patterns
 from ...masks.errors import require
 from ...masks.settings import AsTuple, Seconds
 from ..core.library import library_faults
-from ..core.modulator import Modulator, ModulatorSettings
+from ..core.modulator import Modulator
+from ..core.modulator_settings import ModulatorSettings
 
 Side = Annotated[int, Field(ge=1, le=16384)]
 Numbers = Annotated[tuple[int | float, ...], AsTuple]

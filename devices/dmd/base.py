@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ...masks import InputError, Scan
 from ...masks.settings import Positive
-from ..core.modulator import ModulatorSettings
+from ..core.modulator_settings import ModulatorSettings
 
 POLL = 0.001
 """Seconds between questions to a controller that is playing. A choice."""

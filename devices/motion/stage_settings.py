@@ -10,7 +10,7 @@ from ...masks import InputError, Patterns, Scan
 from ...masks.patterns.basis import ScannedMask
 from ...masks.scans.rows import Row, rows
 from ...masks.settings import AsTuple
-from ..core.modulator import ModulatorSettings
+from ..core.modulator_settings import ModulatorSettings
 from .sweeping.course import Course
 
 Place = Annotated[float, Field(ge=-1e9, le=1e9)]

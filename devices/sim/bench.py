@@ -11,7 +11,8 @@ from ...masks import Block, InputError, Patterns, Response, Scan, Series
 from ...masks.io.arrays import check_numbers, unit_scale
 from ..core.clock import Clock, VirtualClock
 from ..core.layout import Layout
-from ..core.modulator import Modulator, ModulatorSettings
+from ..core.modulator import Modulator
+from ..core.modulator_settings import ModulatorSettings
 from .detail import field_means, mirrored_outwards, on_fine_grid, with_margin
 from .optics import Scene, flipped
 from .plates.holder import PlateHolder

@@ -7,7 +7,8 @@ import numpy as np
 from ...masks import InputError, Patterns, Scan
 from ...masks.video.footage import Footage
 from ..core.bucket import Bucket, BucketSettings
-from ..core.modulator import Modulator, ModulatorSettings
+from ..core.modulator import Modulator
+from ..core.modulator_settings import ModulatorSettings
 from .bench import Bench
 from .settings import SimModulatorSettings
 from .video import play_footage

@@ -10,7 +10,7 @@ from scipy.special import ndtri, pdtr
 from ...masks import Scan
 from ...masks.patterns.hashes import uniform
 from ..core.clock import Clock
-from ..core.modulator import ModulatorSettings
+from ..core.modulator_settings import ModulatorSettings
 from .optics import Scene
 from .settings import BenchSettings
 

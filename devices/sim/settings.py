@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ...masks.settings import AsTuple, Positive, Seconds, Settings
-from ..core.modulator import ModulatorSettings
+from ..core.modulator_settings import ModulatorSettings
 
 # The limits on a plate's flaws are choices. They catch a percentage, or a length in the stage's units.
 Offset = Annotated[float, Field(ge=-100, le=100)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...masks import Patterns
 from ...masks.video.footage import BIT_PLANES, Footage
-from ..core.modulator import ModulatorSettings
+from ..core.modulator_settings import ModulatorSettings
 from .bench import Bench
 
 

@@ -42,6 +42,16 @@ def _attributes_set_on_self(cls):
     return {n.attr for n in stores if isinstance(n.value, ast.Name) and n.value.id == "self"}
 
 
+def unpromised():
+    """For each class, the members that the manual says may change."""
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (.*) \|$", page.partition("## Two promises")[2], re.M)
+    return {name: set(re.findall(r"`(\w+)`", listed)) for name, listed in rows}
+
+
+UNPROMISED = unpromised()
+
+
 def members(cls):
     """The public members that huffghost itself gives a class: parameters for a method, None for a value."""
     names = set()
@@ -49,6 +59,8 @@ def members(cls):
         if base.__module__.startswith("huffghost"):
             names |= set(vars(base)) | set(inspect.get_annotations(base)) | _attributes_set_on_self(base)
     public = {name for name in names if not name.startswith(("_", "model_"))}
+    for base in cls.__mro__:
+        public -= UNPROMISED.get(base.__name__, set())
     found = {}
     for name in sorted(public | set(HOOKS.get(cls.__name__, ()))):
         member = inspect.getattr_static(cls, name, None)

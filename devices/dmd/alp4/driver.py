@@ -42,8 +42,7 @@ class Alp4(Modulator[Alp4Settings]):
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
-        self._library: Any = None
-        self._device: int | None = None
+        self._controller: alp.Controller | None = None
         self._sequence: int | None = None
         self._count = 0
         """The pictures that the sequence has room for."""
@@ -56,30 +55,30 @@ class Alp4(Modulator[Alp4Settings]):
         if self.settings.scroll and scan.order != order:
             raise InputError(f'{self.name}: to scroll, make the scan with order="{order}".')
 
-    def _do(self, name: str, *arguments: Any) -> None:
-        self._library.call(name, self._device, *arguments)
-
-    def _get(self, name: str, *arguments: Any) -> int:
-        return self._library.get(name, self._device, *arguments)
+    @property
+    def _alp(self) -> alp.Controller:
+        if self._controller is None:
+            raise InstrumentError("it is not connected. Open it first.")
+        return self._controller
 
     def _open(self) -> str:
         settings = self.settings
-        self._library = alp.Library(self.backend or alp.load(settings.version, settings.library))
-        self._device = self._library.get("DevAlloc", settings.serial, alp.DEFAULT)
-        name = f"ALP {self._get('DevInquire', alp.DEVICE_NUMBER)}"
-        if self._get("DevInquire", alp.DMD_TYPE) == alp.NO_DMD:
+        library = alp.Library(self.backend or alp.load(settings.version, settings.library))
+        self._controller = alp.Controller(library, settings.serial)
+        name = f"ALP {self._alp.get('DevInquire', alp.DEVICE_NUMBER)}"
+        if self._alp.get("DevInquire", alp.DMD_TYPE) == alp.NO_DMD:
             raise InstrumentError(f"{name} has no DMD attached. Switch it off and check the flex cable.")
-        rows = self._get("DevInquire", alp.DISPLAY_HEIGHT)
-        cols = self._get("DevInquire", alp.DISPLAY_WIDTH)
+        rows = self._alp.get("DevInquire", alp.DISPLAY_HEIGHT)
+        cols = self._alp.get("DevInquire", alp.DISPLAY_WIDTH)
         if (rows, cols) != settings.resolution:
             raise InstrumentError(f"{name} has another DMD. Set resolution = [{rows}, {cols}].")
-        free = self._get("DevInquire", alp.AVAIL_MEMORY)
+        free = self._alp.get("DevInquire", alp.AVAIL_MEMORY)
         if free < settings.memory:
             raise InstrumentError(f"{name} holds only {free} pictures. Set memory = {free}.")
-        self._do("ProjControl", alp.PROJ_MODE, alp.MASTER)
+        self._alp.call("ProjControl", alp.PROJ_MODE, alp.MASTER)
         self._mode = alp.MASTER
         for call, control in RESET:
-            self._library.offer(call, self._device, control, alp.DEFAULT)
+            self._alp.offer(call, control, alp.DEFAULT)
         if settings.scroll:
             self._strip_queue()
         return f"ViALUX {name}, {rows}x{cols} mirrors"
@@ -87,31 +86,30 @@ class Alp4(Modulator[Alp4Settings]):
     def _strip_queue(self) -> StripQueue:
         """The controller is probed when this is first asked for. It must be idle."""
         if self._queue is None:
-            assert self._device is not None
-            self._queue = StripQueue(self, self._library, self._device)
+            self._queue = StripQueue(self, self._alp)
         return self._queue
 
     def _close(self) -> None:
-        device = self._device
-        self._device = None
+        controller = self._controller
+        self._controller = None
         # Freeing the device frees its sequences.
         self._sequence = None
         self._queue = None
-        if device is None:
+        if controller is None:
             return
         for name in ("DevHalt", "DevFree"):
             # An unplugged controller cannot be halted, and saying so would hide the first error.
             with suppress(InstrumentError):
-                self._library.call(name, device)
+                controller.call(name)
 
     def _halt(self, mode: int) -> None:
         """End the display, and set the mode for the next."""
         if self._queue:
             # Whether a halt also empties the queue is not published.
-            self._library.offer("ProjControl", self._device, alp.PROJ_RESET_QUEUE, alp.DEFAULT)
-        self._do("DevHalt")
+            self._alp.offer("ProjControl", alp.PROJ_RESET_QUEUE, alp.DEFAULT)
+        self._alp.call("DevHalt")
         if mode != self._mode:
-            self._do("ProjControl", alp.PROJ_MODE, mode)
+            self._alp.call("ProjControl", alp.PROJ_MODE, mode)
             self._mode = mode
 
     @property
@@ -121,28 +119,28 @@ class Alp4(Modulator[Alp4Settings]):
     def _put(self, pictures: np.ndarray) -> int:
         """Upload whole pictures, and return their sequence."""
         if self._sequence is not None and self._count != len(pictures):
-            self._do("SeqFree", self._sequence)
+            self._alp.call("SeqFree", self._sequence)
             self._sequence = None
         if self._sequence is None:
             bit_planes = 1
-            self._sequence = self._get("SeqAlloc", bit_planes, len(pictures))
+            self._sequence = self._alp.get("SeqAlloc", bit_planes, len(pictures))
             self._count = len(pictures)
-        self._do("SeqControl", self._sequence, alp.DATA_FORMAT, self._data_format)
-        self._do("SeqControl", self._sequence, alp.BIN_MODE, alp.BIN_UNINTERRUPTED)
+        self._alp.call("SeqControl", self._sequence, alp.DATA_FORMAT, self._data_format)
+        self._alp.call("SeqControl", self._sequence, alp.BIN_MODE, alp.BIN_UNINTERRUPTED)
         # The call blocks, so a long upload goes in parts between which it can be interrupted.
         step = max(1, PUT_BYTES // pictures[0].nbytes)
         for first in range(0, len(pictures), step):
             self.wait(0)
             part = pictures[first : first + step]
-            self._do("SeqPut", self._sequence, first, len(part), part.ctypes.data)
+            self._alp.call("SeqPut", self._sequence, first, len(part), part.ctypes.data)
         return self._sequence
 
     def _show(self, patterns: Patterns) -> None:
         # A held pattern, and above all black, must not wait for a trigger.
         self._halt(alp.MASTER)
         sequence = self._put(pack(patterns, self.settings.layout(patterns.field)))
-        self._do("SeqTiming", sequence, *_timing(HELD_US))
-        self._do("ProjStartCont", sequence)
+        self._alp.call("SeqTiming", sequence, *_timing(HELD_US))
+        self._alp.call("ProjStartCont", sequence)
         # The start returns at once, before the picture has reached the mirrors.
         self.wait(HELD_US / 1e6)
 
@@ -172,12 +170,12 @@ class Alp4(Modulator[Alp4Settings]):
     def _set_pace(self, sequence: int, scan: Scan) -> tuple[int, ...]:
         """Set the triggers and a sequence's times, and return those times."""
         if edge := self.settings.trigger_in:
-            self._do("DevControl", alp.TRIGGER_EDGE, alp.EDGES[edge])
+            self._alp.call("DevControl", alp.TRIGGER_EDGE, alp.EDGES[edge])
             # The length of the controller's own time-out is not published.
-            self._library.offer("DevControl", self._device, alp.TRIGGER_TIME_OUT, alp.TIME_OUT_DISABLE)
+            self._alp.offer("DevControl", alp.TRIGGER_TIME_OUT, alp.TIME_OUT_DISABLE)
         # The limits depend on the DMD and on the sequence's controls, so they are known only now.
-        shortest = self._get("SeqInquire", sequence, alp.MIN_PICTURE_TIME)
-        longest = self._get("SeqInquire", sequence, alp.MAX_PICTURE_TIME)
+        shortest = self._alp.get("SeqInquire", sequence, alp.MIN_PICTURE_TIME)
+        longest = self._alp.get("SeqInquire", sequence, alp.MAX_PICTURE_TIME)
         try:
             self.settings.check_period(scan, shortest, longest)
         except InputError as error:
@@ -191,10 +189,11 @@ class Alp4(Modulator[Alp4Settings]):
         else:
             polarity = alp.LEVEL_HIGH
             width = period // 2
-        self._do("DevControl", alp.SYNCH_POLARITY, polarity)
+        self._alp.call("DevControl", alp.SYNCH_POLARITY, polarity)
         timing = _timing(period, width)
-        self._do("SeqTiming", sequence, *timing)
-        taken = [self._get("SeqInquire", sequence, key) for key in (alp.PICTURE_TIME, alp.SYNCH_PULSEWIDTH)]
+        self._alp.call("SeqTiming", sequence, *timing)
+        asked = (alp.PICTURE_TIME, alp.SYNCH_PULSEWIDTH)
+        taken = [self._alp.get("SeqInquire", sequence, key) for key in asked]
         if taken != [period, width]:
             raise InstrumentError(f"the ALP set picture and pulse times of {taken} µs for {[period, width]}.")
         return timing
@@ -203,10 +202,10 @@ class Alp4(Modulator[Alp4Settings]):
         if self.settings.scroll:
             self._strip_queue().start()
         else:
-            self._do("ProjStart", self._sequence)
+            self._alp.call("ProjStart", self._sequence)
 
     def _is_playing(self) -> bool:
-        return self._get("ProjInquire", alp.PROJ_STATE) != alp.PROJ_IDLE
+        return self._alp.get("ProjInquire", alp.PROJ_STATE) != alp.PROJ_IDLE
 
     def _finish(self) -> None:
         if self.settings.scroll:
@@ -219,7 +218,7 @@ class Alp4(Modulator[Alp4Settings]):
                 raise InstrumentError(f"the sequence did not end within {self.settings.timeout} s.")
             self.wait(POLL)
         # A closing black picture would send one trigger too many.
-        self._do("DevHalt")
+        self._alp.call("DevHalt")
 
 
 def _timing(picture_us: int, pulse_us: int = alp.DEFAULT) -> tuple[int, ...]:

@@ -172,3 +172,20 @@ class Library:
             result = _ID()
         self.call(name, *arguments, ctypes.byref(result))
         return result.value
+
+
+class Controller:
+    """One allocated controller, whose number goes first in each call. A `serial` of 0 takes any."""
+
+    def __init__(self, library: Library, serial: int) -> None:
+        self._library = library
+        self._device = library.get("DevAlloc", serial, DEFAULT)
+
+    def call(self, name: str, *arguments: Any) -> None:
+        self._library.call(name, self._device, *arguments)
+
+    def offer(self, name: str, *arguments: int) -> bool:
+        return self._library.offer(name, self._device, *arguments)
+
+    def get(self, name: str, *arguments: int) -> int:
+        return self._library.get(name, self._device, *arguments)

@@ -20,10 +20,9 @@ FEWEST_SEQUENCES = 2
 class StripQueue:
     """A strip that comes late leaves a gap, in which there are no triggers and so no readings."""
 
-    def __init__(self, dmd: Modulator[Any], library: alp.Library, device: int) -> None:
+    def __init__(self, dmd: Modulator[Any], controller: alp.Controller) -> None:
         self._dmd = dmd
-        self._library = library
-        self._device = device
+        self._alp = controller
         self._places = self._probe()
         self._ring: deque[int] = deque()
         """The sequences, from the one that was filled longest ago."""
@@ -41,22 +40,16 @@ class StripQueue:
         self._last_start = (0, 0.0, 0.0)
         """The frames that were last started, and the times between which that was."""
 
-    def _do(self, name: str, *arguments: Any) -> None:
-        self._library.call(name, self._device, *arguments)
-
-    def _get(self, name: str, *arguments: Any) -> int:
-        return self._library.get(name, self._device, *arguments)
-
     def _probe(self) -> int:
         """Switch the queue on and return its length, or refuse a controller that cannot scroll."""
         bit_planes = 1
-        sequence = self._get("SeqAlloc", bit_planes, 2)
+        sequence = self._alp.get("SeqAlloc", bit_planes, 2)
         controls = (alp.LINE_INC, alp.SCROLL_FROM_ROW, alp.SCROLL_TO_ROW)
-        scrolls = all(self._library.offer("SeqControl", self._device, sequence, key, 0) for key in controls)
-        self._do("SeqFree", sequence)
+        scrolls = all(self._alp.offer("SeqControl", sequence, key, 0) for key in controls)
+        self._alp.call("SeqFree", sequence)
         places = 0
-        if self._library.offer("ProjControl", self._device, alp.PROJ_QUEUE_MODE, alp.SEQUENCE_QUEUE):
-            places = self._get("ProjInquire", alp.PROJ_QUEUE_MAX_AVAIL)
+        if self._alp.offer("ProjControl", alp.PROJ_QUEUE_MODE, alp.SEQUENCE_QUEUE):
+            places = self._alp.get("ProjInquire", alp.PROJ_QUEUE_MAX_AVAIL)
         if not scrolls or places < FEWEST_SEQUENCES:
             lacks = "has no queue of sequences" if scrolls else "cannot scroll"
             raise InstrumentError(
@@ -70,12 +63,12 @@ class StripQueue:
             self._pictures = 0
             self._controls = {}
             while self._ring:
-                self._do("SeqFree", self._ring.pop())
+                self._alp.call("SeqFree", self._ring.pop())
             # One picture is kept for a held pattern.
             room = (self._dmd.settings.memory - 1) // pictures
             bit_planes = 1
             for _ in range(min(MOST_SEQUENCES, self._places, room)):
-                self._ring.append(self._get("SeqAlloc", bit_planes, pictures))
+                self._ring.append(self._alp.get("SeqAlloc", bit_planes, pictures))
             self._pictures = pictures
         controls = {
             alp.DATA_FORMAT: data_format,
@@ -87,7 +80,7 @@ class StripQueue:
         if controls != self._controls:
             for sequence in self._ring:
                 for key, value in controls.items():
-                    self._do("SeqControl", sequence, key, value)
+                    self._alp.call("SeqControl", sequence, key, value)
             self._controls = controls
         return self._ring[0]
 
@@ -112,10 +105,11 @@ class StripQueue:
             self._ring.rotate(-1)
             pictures = strip.pictures()
             last_row = self._controls[alp.SCROLL_TO_ROW]
-            self._do("SeqPut", sequence, self._pictures - len(pictures), len(pictures), pictures.ctypes.data)
-            self._do("SeqControl", sequence, alp.SCROLL_FROM_ROW, last_row - strip.travel)
+            first = self._pictures - len(pictures)
+            self._alp.call("SeqPut", sequence, first, len(pictures), pictures.ctypes.data)
+            self._alp.call("SeqControl", sequence, alp.SCROLL_FROM_ROW, last_row - strip.travel)
             # This call is what makes a sequence's controls take effect.
-            self._do("SeqTiming", sequence, *self._timing)
+            self._alp.call("SeqTiming", sequence, *self._timing)
             self._filled.append((sequence, len(strip.frames)))
 
     def start(self) -> None:
@@ -123,7 +117,7 @@ class StripQueue:
         asked = self._dmd.clock.now()
         frames = sum(count for _, count in self._filled)
         for sequence, _ in self._filled:
-            self._do("ProjStart", sequence)
+            self._alp.call("ProjStart", sequence)
         self._filled = []
         started = self._dmd.clock.now()
         self._due = max(self._due, started) + frames * self._period
@@ -138,7 +132,7 @@ class StripQueue:
 
     def _has_free_sequence(self) -> bool:
         # The one that is playing holds no place in the queue.
-        waiting = self._places - self._get("ProjInquire", alp.PROJ_QUEUE_AVAIL)
+        waiting = self._places - self._alp.get("ProjInquire", alp.PROJ_QUEUE_AVAIL)
         return waiting + 1 < len(self._ring)
 
     def _stream(self) -> None:

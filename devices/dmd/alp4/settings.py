@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from ....masks import InputError, Scan
 from ....masks.settings import Positive
 from ...core.instrument import DEFAULT_MAX_BLOCK
-from ...core.modulator import Pixels
+from ...core.modulator_settings import Pixels
 from ..base import HELD_US, DmdSettings
 from . import strips
 from .codec import ROWS, bytes_per_row

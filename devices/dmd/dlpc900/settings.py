@@ -12,7 +12,7 @@ from ....masks.video.footage import Framing
 from ....masks.video.markers import MARKERS
 from ...core.instrument import Address
 from ...core.layout import Layout
-from ...core.modulator import Pixels
+from ...core.modulator_settings import Pixels
 from ...display.screen import RATE_TOLERANCE, Corner, Monitor
 from ..base import DmdSettings
 from . import codec

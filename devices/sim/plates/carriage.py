@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from ....masks import Scan
 from ....masks.patterns.hashes import uniform
-from ...core.modulator import ModulatorSettings
+from ...core.modulator_settings import ModulatorSettings
 from ...motion.grbl import GrblSettings
 from ...motion.stage_settings import StageSettings
 from ..settings import BenchSettings

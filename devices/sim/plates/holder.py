@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from ....masks import InputError, Patterns, Scan
 from ....masks.arguments import is_real
 from ....masks.errors import log
-from ...core.modulator import ModulatorSettings
+from ...core.modulator_settings import ModulatorSettings
 from ..detail import mirrored_outwards, on_fine_grid
 from ..optics import flipped
 from ..settings import BenchSettings, SimModulatorSettings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from huffghost.devices import Bench
-from huffghost.devices.core.modulator import ModulatorSettings
+from huffghost.devices.core.modulator_settings import ModulatorSettings
 from huffghost.devices.core.registry import emulator
 from huffghost.devices.display.driver import Display
 from huffghost.devices.dmd.alp4.driver import Alp4

@@ -5,7 +5,7 @@ from scipy.signal import correlate
 
 from huffghost.analysis import reconstruct
 from huffghost.devices import Bench, SimModulator
-from huffghost.devices.core.modulator import ModulatorSettings
+from huffghost.devices.core.modulator_settings import ModulatorSettings
 from huffghost.devices.motion.stage_settings import StageSettings
 from huffghost.masks import Block, InputError, Scan
 
