@@ -139,6 +139,8 @@ def _facts(stored: "StoredScan") -> dict[str, Any]:
 
 def _taken(stored: "StoredScan") -> list[str]:
     """What an import used, in phrases."""
+    from ..storage.reader import plate_arrays
+
     source = stored.runs[0].start["source"]
     names = source["column"]
     if len(names) > _SHOWN:
@@ -164,6 +166,6 @@ def _taken(stored: "StoredScan") -> list[str]:
         phrases.append(f"the modulator's {stored.scan.levels:,} grey levels")
     if stored.attachment("calibration/text"):
         phrases.append("the experiment's calibration")
-    if stored.plate_arrays():
+    if plate_arrays(stored):
         phrases.append("the experiment's measured tiles")
     return phrases

@@ -10,7 +10,7 @@ from ...analysis.plates.plate import Plate
 from ...masks import InputError, Scan
 from ...masks.errors import log
 from ..experiments.measured import FIT_MARK, Arrays, plate_of, read_measured, tile_arrays
-from ..storage.reader import ScanFile
+from ..storage.reader import ScanFile, plate_arrays
 from .corrections import other_sign
 
 Measured = Path | str | np.ndarray
@@ -63,7 +63,7 @@ class PlateChoice:
     def _arrays(self, stored: ScanFile) -> Arrays:
         if self.given or self.nominal:
             return self.given
-        return stored.plate_arrays()
+        return plate_arrays(stored)
 
     def _plate(self, stored: ScanFile, arrays: Arrays, swap_signs: bool) -> Plate | None:
         moves = Plate() if self.nominal else _read_backs(stored, swap_signs)

@@ -12,7 +12,7 @@ from ...masks import InputError, ReadingStatus
 from ...masks.scans.start import scan_start
 from ..experiments.ways import Way, rig_name, ways_of
 from ..storage.layout import RUN, TIME
-from ..storage.reader import ScanFile
+from ..storage.reader import ScanFile, plate_arrays
 from .corrections import CorrectedReadings
 from .plates import PlateChoice
 from .progress import Progress
@@ -133,7 +133,7 @@ def scan_facts(
         "instruments": ways,
         "simulated": stored.attachment("bench/object") is not None and "real" not in ways.values(),
         "positions": stored.positions is not None,
-        "tiles": bool(stored.plate_arrays()),
+        "tiles": bool(plate_arrays(stored)),
         "drivers": _drivers(stored),
         "exposures": len(scan),
         "measured": measured,

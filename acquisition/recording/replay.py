@@ -10,6 +10,7 @@ from typing import Any
 from ...masks import InputError
 from ..images.stored import StoredScan, open_scan
 from ..storage.raw import check_new
+from ..storage.reader import plate_arrays
 from .writer import ScanWriter
 
 Callback = Callable[[str, Any], object]
@@ -18,7 +19,7 @@ ATTACHMENTS = ("experiment/text", "bench/object", "bench/detail", "bench/volume"
 
 def _attachments(stored: StoredScan) -> dict[str, Any]:
     found = {name: stored.attachment(name) for name in ATTACHMENTS}
-    found |= {f"plate/{name}": array for name, array in stored.plate_arrays().items()}
+    found |= {f"plate/{name}": array for name, array in plate_arrays(stored).items()}
     return {name: value for name, value in found.items() if value is not None}
 
 

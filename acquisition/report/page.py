@@ -15,7 +15,7 @@ from ...masks import InputError
 from ..images.export import check_output
 from ..images.progress import solving
 from ..images.summary import scan_facts, stored_plate
-from ..storage.raw import drafted
+from ..storage.drafts import drafted
 from ..storage.reader import ScanFile
 from .facts import for_people, rig_words, started
 from .lettering import Lettering

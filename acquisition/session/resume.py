@@ -26,6 +26,7 @@ from ..images.stored import StoredScan, open_scan
 from ..recording.image import store_image
 from ..recording.replay import Callback
 from ..storage.raw import RawFile, sole_writer
+from ..storage.reader import plate_arrays
 from .engine import record
 from .rig import assemble
 
@@ -71,7 +72,7 @@ def _rebuilt(stored: StoredScan, tables: dict[str, dict[str, Any]]) -> Experimen
         image=stored.attachment("bench/object"),
         sample=stored.attachment("bench/volume"),
         stored_detail=stored.attachment("bench/detail"),
-        stored_plate=stored.plate_arrays(),
+        stored_plate=plate_arrays(stored),
     )
 
 

@@ -14,7 +14,7 @@ from ...masks.errors import log
 from ...masks.settings import Settings
 from ..experiments.experiment import INSTRUMENTS, ScanTable
 from ..experiments.schema import PURPOSES, Key, as_toml, keys
-from ..storage.raw import check_folder
+from ..storage.drafts import check_folder
 
 
 class Suited(NamedTuple):

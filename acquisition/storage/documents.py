@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .layout import TIME, Stream, readable_path
-from .reader import Run, ScanFile
+from .reader import Run, ScanFile, frame_track
 
 Pair = tuple[str, dict[str, Any]]
 Columns = dict[str, np.ndarray]
@@ -77,7 +77,7 @@ def _frames(stored: ScanFile, stream: Stream, number: int) -> Iterator[tuple[np.
         columns[stream.index] = index
         columns[stream.bucket] = readings[within]
         for name, key in stream.tracks.items():
-            columns[key] = stored.frame_track(name, frame)[within]
+            columns[key] = frame_track(stored, name, frame)[within]
         yield times, columns
 
 

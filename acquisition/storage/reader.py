@@ -154,11 +154,6 @@ class ScanFile:
             value = file[f"entry/{name}"][()] if f"entry/{name}" in file else None
         return value.decode() if isinstance(value, bytes) else value
 
-    def plate_arrays(self) -> dict[str, np.ndarray]:
-        """What the experiment's `measured` file held, by name. Empty if it named none."""
-        with _opened(self.path) as file:
-            return {name: np.asarray(dataset) for name, dataset in file.get(PLATE, {}).items()}
-
     @property
     def image(self) -> np.ndarray | None:
         """The image stored when the scan ended, or None if there is none."""
@@ -195,13 +190,6 @@ class ScanFile:
         readings[status == ReadingStatus.OVERLOADED] = np.inf
         return readings, status
 
-    def frame_track(self, name: str, frame: int) -> np.ndarray:
-        """One frame's "position" or "travel" in the order of exposure, with NaN where none is stored."""
-        if name not in self._tracks:
-            return np.full((self.scan.schedule.per_frame, 2), np.nan)
-        with _opened(self.path) as file:
-            return self._in_order(file, name, frame, slice(None))
-
     def by_exposure(self) -> np.ndarray:
         """All readings in the order of exposure, with shape (exposures, channel)."""
         return np.concatenate([self.frame(frame)[0] for frame in range(self.scan.shape[0])])
@@ -226,6 +214,20 @@ class ScanFile:
     def taken_in(self, run: int) -> np.ndarray:
         """The indices of the exposures that come from `runs[run]`."""
         return np.flatnonzero(self.done() & (self.array(RUN)[()] == run + 1))
+
+
+def frame_track(stored: ScanFile, name: str, frame: int) -> np.ndarray:
+    """One frame's "position" or "travel" in the order of exposure, with NaN where none is stored."""
+    if name not in stored._tracks:
+        return np.full((stored.scan.schedule.per_frame, 2), np.nan)
+    with _opened(stored.path) as file:
+        return stored._in_order(file, name, frame, slice(None))
+
+
+def plate_arrays(stored: ScanFile) -> dict[str, np.ndarray]:
+    """What the experiment's `measured` file held, by name. Empty if it named none."""
+    with _opened(stored.path) as file:
+        return {name: np.asarray(dataset) for name, dataset in file.get(PLATE, {}).items()}
 
 
 def _runs(lines: bytes) -> list[Run]:

@@ -15,6 +15,7 @@ from ophyd.sim import SynAxis
 
 from huffghost.acquisition import ScanWriter, estimate, load_experiment, open_scan, resume
 from huffghost.acquisition.session.rig import Rig, assemble
+from huffghost.acquisition.storage.reader import frame_track
 from huffghost.acquisition.studies.timing import duration
 from huffghost.devices import Bench, SimBucket, StageModulator
 from huffghost.masks import InputError, InstrumentError, Scan
@@ -56,7 +57,7 @@ def rig(experiment, tmp_path):
 
 
 def tracks(stored, index):
-    return [stored.frame_track(name, 0)[index] for name in ("position", "travel")]
+    return [frame_track(stored, name, 0)[index] for name in ("position", "travel")]
 
 
 def assert_true_to_the_plate(stored, truth, index, within=0.06):

@@ -312,7 +312,7 @@ def test_measured_tiles_are_stored_and_reported(imported, cli):
     tiles = 0.9 * Scan(FIELD, "fibonacci:3").designed_tiles()
     np.save("tiles.npy", tiles)
     stored = imported(0.9 * direct()[0], keys='measured = "tiles.npy"')
-    np.testing.assert_array_equal(stored.plate_arrays()["tiles"], tiles)
+    np.testing.assert_array_equal(stored.attachment("plate/tiles"), tiles)
     assert "measured tiles" in cli("import", "a.npy", "--experiment", "e.toml", "--out", "t.h5").out
     facts = json.loads(cli("import", "a.npy", "--experiment", "e.toml", "--out", "u.h5", "--json").out)
     assert (facts["order"], facts["positions"]) == ("position", False)
