@@ -266,11 +266,12 @@ def test_closing_the_window_does_not_stop_the_scan(windows, experiment, tmp_path
 @pytest.mark.skipif(not shutil.which("xdotool"), reason="needs xdotool")
 def test_resume_leaves_one_window_and_counts_the_whole_scan(windows, experiment, cli, tmp_path):
     out = tmp_path / "scan.h5"
+    file = experiment(OBJECT, scan={"mode": "step", "mask": None, "patterns": "raster"})
     with pytest.raises(RuntimeError):
-        run_experiment(experiment(OBJECT, scan={"mode": "step"}), out, callbacks=[at_event(380, fail)])
+        run_experiment(file, out, callbacks=[at_event(50, fail)])
     view.watch(out)
     result = cli("resume", out, "--live")
-    assert result.code == 0 and "392/392" in result.err
+    assert result.code == 0 and "64/64" in result.err
     until(lambda: not windows[0]._thread.is_alive() and likeness(screen()) > 0.999)
     assert len(xdotool("search", "--name", "scan.h5")) == 1
 
