@@ -8,6 +8,7 @@ import resource
 import statistics
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from huffghost.acquisition import LiveView, run_experiment
@@ -67,17 +68,21 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=48)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--patterns", help="a pattern family, in place of the mask fibonacci:11")
+    parser.add_argument("--together", action="store_true", help="run both scans at once, under equal load")
     options = parser.parse_args()
     patterns = f'patterns = "{options.patterns}"' if options.patterns else 'mask = "fibonacci:11"'
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1 + options.together) as pool:
         experiment = Path(folder, "experiment.toml")
         experiment.write_text(EXPERIMENT.format(size=options.size, patterns=patterns))
         ratios = []
         shares = []
         for turn in range(options.rounds):
             order = (False, True) if turn % 2 else (True, False)
-            taken = {live: scan(experiment, Path(folder, f"{time.time_ns()}.h5"), live) for live in order}
-            (plain, _), (shown, used) = taken[False], taken[True]
+            scans = {
+                live: pool.submit(scan, experiment, Path(folder, f"{turn}{live}.h5"), live) for live in order
+            }
+            plain, _ = scans[False].result()
+            shown, used = scans[True].result()
             ratios.append(plain / shown)
             opening = start_up(next(Path(folder).glob("*.h5")))
             shares.append((used - opening) / shown)
