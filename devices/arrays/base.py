@@ -16,6 +16,8 @@ EXPOSURE_TOLERANCE = 0.01
 # A frame that arrives within this share of its exposure began before it was asked for. A choice, which
 # leaves room for an adapter's coarse timer.
 TOO_SOON = 0.8
+# Waiting out one exposure takes the rest of the frame in hand, and the whole of the next.
+LEAST_DISCARDED = 2
 
 
 class ArraySettings(BucketSettings):
@@ -31,8 +33,7 @@ class ArraySettings(BucketSettings):
     def read_time(self, exposure: float) -> float:
         if not self.discard:
             return exposure
-        # Waiting out one exposure takes the rest of the frame in hand, and the whole of the next.
-        return (max(self.discard, 2) + 1) * exposure
+        return (max(self.discard, LEAST_DISCARDED) + 1) * exposure
 
 
 ArraySettingsT = TypeVar("ArraySettingsT", bound=ArraySettings)

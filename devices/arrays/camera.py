@@ -20,6 +20,11 @@ Length = Annotated[int, Field(ge=1, le=2**16)]
 Region = Annotated[tuple[Start, Start, Length, Length], AsTuple]
 Property = Annotated[tuple[str, str | int | float], AsTuple]
 
+# The share by which a camera may round a property's number. A choice.
+PROPERTY_TOLERANCE = 0.01
+# Deeper pixels are sums or floats, so their type's top is not the converter's.
+MOST_CONVERTER_BITS = 16
+
 
 class CameraSettings(ArraySettings):
     config: str = Field(min_length=1, examples=["MMConfig_demo.cfg"])
@@ -41,7 +46,7 @@ class CameraSettings(ArraySettings):
 def _is_same(asked: str | float, taken: str) -> bool:
     """Whether a property holds what it was given. Micro-Manager rewrites numbers, such as 2 as 2.0000."""
     try:
-        return math.isclose(float(asked), float(taken), rel_tol=EXPOSURE_TOLERANCE)
+        return math.isclose(float(asked), float(taken), rel_tol=PROPERTY_TOLERANCE)
     except ValueError:
         return str(asked) == taken
 
@@ -102,7 +107,7 @@ class Camera(ArrayBucket[CameraSettings]):
         self._bits = core.getImageBitDepth()
         self._find_regions()
         self._state = tuple((key, core.getProperty(label, key)) for key in core.getDevicePropertyNames(label))
-        if self._bits > 16 and settings.overload is None:
+        if self._bits > MOST_CONVERTER_BITS and settings.overload is None:
             log.warning("%s: %d-bit pixels do not show saturation. Set overload.", self.name, self._bits)
         rows, cols = self._shape
         adapter = f"{core.getDeviceLibrary(label)} {core.getDeviceName(label)}"

@@ -22,6 +22,8 @@ Limits = list[tuple[float, float] | None]
 DECIMALS = 12
 # In cells. It lets tiles that are exactly far enough apart pass in spite of rounding.
 _SPACING_SLACK = 1e-6
+# The default tolerance is a cell over this. A choice.
+_TOLERANCES_PER_CELL = 10
 
 
 def check_travel(points: np.ndarray, limits: Limits, whose: str) -> None:
@@ -89,7 +91,7 @@ class StageSettings(ModulatorSettings):
     @property
     def allowed_error(self) -> float:
         """How far the readback may be from the target, in the stage's units."""
-        return self.tolerance or self.pitch / 10
+        return self.tolerance or self.pitch / _TOLERANCES_PER_CELL
 
     @property
     def approach(self) -> np.ndarray:

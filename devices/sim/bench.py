@@ -238,10 +238,14 @@ class Bench:
         before = np.concatenate([self._now[np.newaxis], passed[:-1]])
         index = self._exposures(len(passed))
         light = self._settled(before, passed, delay, exposure)
-        self.bucket.trigger(light * self._source(index), index, exposure)
-        self.reference.trigger(self._source(index), index, exposure)
+        self._trigger(light, index, exposure)
         self._now = passed[-1]
         self.dark()
+
+    def _trigger(self, light: np.ndarray, index: np.ndarray, exposure: float) -> None:
+        """Give both sensors a burst of exposures, in which the object passes `light` (count, channels)."""
+        self.bucket.trigger(light * self._source(index), index, exposure)
+        self.reference.trigger(self._source(index), index, exposure)
 
     def _exposures(self, count: int) -> np.ndarray:
         """The indices of the next `count` patterns, or -1 where they are not the block in hand."""

@@ -54,9 +54,11 @@ class BenchView(Protocol):
     scene: Scene
     full_scale: float
     exposure: float
-    scan: Scan | None
     _since: float
     _modulator: ModulatorSettings
+
+    @property
+    def scan(self) -> Scan | None: ...
 
     @property
     def clock(self) -> Clock: ...

@@ -23,8 +23,7 @@ def play_frames(
     is_known = (places >= 0) & (places < len(bench._index))
     index = np.where(is_known, bench._index[places * is_known], -1).ravel()
     light = bench._settled(before, passed, delay, exposure).reshape(frames * planes, channels)
-    bench.bucket.trigger(light * bench._source(index), index, exposure)
-    bench.reference.trigger(bench._source(index), index, exposure)
+    bench._trigger(light, index, exposure)
 
 
 def play_footage(bench: Bench, footage: Footage, modulator: ModulatorSettings) -> None:

@@ -14,6 +14,8 @@ WIDTHS_PER_SIGMA = 6
 """A read-back's interval over the standard deviation of its time. A choice, which only sets the weights."""
 LONGEST_GAP = 0.6
 """The share of the stretch at full speed that may pass with no read-back. A choice."""
+SLOWEST = 0.5
+"""The least share of its set speed that a stage is credited with, so that every wait ends. A choice."""
 LATENCY = 0.005
 """Seconds by which an update may be stamped before it can be seen. A choice, for a local network."""
 
@@ -123,8 +125,7 @@ class Track:
 
     def due(self, length: float) -> float:
         """When the stage should have covered `length`, if it goes on as it was last seen."""
-        # Wild read-backs must not turn a wait into an endless one.
-        speed = max(self._speed, self._course.speed / 2)
+        speed = max(self._speed, SLOWEST * self._course.speed)
         last = self._times[-1:]
         return float(last[0] + (length - self.covered(last)[0]) / speed)
 

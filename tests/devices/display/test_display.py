@@ -156,9 +156,14 @@ def wayland(grab, monkeypatch, tmp_path_factory):
 
 
 def test_wayland_shows_every_grey_level_in_its_place_and_refuses_a_corner(wayland, grab):
-    with Display(resolution=SIZE, monitor=0, origin=(5, 11), settle=0.3, timeout=30) as display:
+    with Display(resolution=SIZE, monitor=0, origin=(5, 11), timeout=30) as display:
         display.show(PATTERN)
-        np.testing.assert_array_equal(grab(), screen_with(LEVELS, 5, 11))
+        expected = screen_with(LEVELS, 5, 11)
+        # Weston passes the picture on to the X server in its own time.
+        end = time.monotonic() + 20
+        while not np.array_equal(grab(), expected) and time.monotonic() < end:
+            time.sleep(0.02)
+        np.testing.assert_array_equal(grab(), expected)
     with pytest.raises(InstrumentError, match="Wayland lets no program place a window"):
         Display(resolution=(480, 320), corner=(0, 320), timeout=30).open()
 
