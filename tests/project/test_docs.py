@@ -94,6 +94,10 @@ def run_command(command, cli, monkeypatch):
         if extra := re.search(r'pip install "\.\[(\w+)\]"', result.err * bool(result.code)):
             pytest.skip(f"needs the {extra[1]} extra")
         assert result.code == 0, f"{command}\n{result.err}"
+    elif module := re.fullmatch(r"python -m (huffghost[\w.]*) > (\S+)", command):
+        with running(f"import runpy; runpy.run_module({module[1]!r}, run_name='__main__')") as script:
+            assert script.exit_code() == 0, script.err
+            Path(module[2]).write_text(script.out, "utf-8")
     else:
         subprocess.run(command, shell=True, check=True, timeout=120)
 

@@ -80,17 +80,20 @@ def test_show_holds_each_pattern(cli, experiment, photograph):
     assert cli("show", file, "--pattern", "9999").code == 2
 
 
-@pytest.mark.parametrize("encoding", ["pair", "single"])
 @pytest.mark.parametrize("gamma", [0.45, 2.2])
-def test_calibration_cuts_the_error_tenfold(cli, experiment, photograph, tmp_path, gamma, encoding):
+def test_calibration_cuts_the_error_tenfold(cli, experiment, photograph, tmp_path, gamma):
     bench = {"gamma": gamma, "dark": 0.3, "read_noise": 1e-4}
-    file = experiment(scan={"calibration": "c.toml", "encoding": encoding}, bench=bench)
+    file = experiment(scan={"calibration": "c.toml"}, bench=bench)
     assert cli("calibrate", file, "--out", tmp_path / "c.toml").code == 0
     curve = tomllib.loads((tmp_path / "c.toml").read_text())
     assert curve["light"] == pytest.approx((np.arange(256) / 255) ** gamma, abs=1e-5)
-    stored = run_experiment(file, tmp_path / "s.h5")
+    scans = []
+    for encoding in ("pair", "single"):
+        file = experiment(scan={"calibration": "c.toml", "encoding": encoding}, bench=bench)
+        scans.append(run_experiment(file, tmp_path / f"{encoding}.h5"))
     (tmp_path / "c.toml").unlink()
-    assert error(stored, photograph) < error(stored, photograph, raw=True) / 10
+    for stored in scans:
+        assert error(stored, photograph) < error(stored, photograph, raw=True) / 10
 
 
 @pytest.mark.parametrize("mode", ["step", "fly"])
