@@ -197,8 +197,9 @@ class Residual:
 
     @cached_property
     def _left(self) -> np.ndarray:
-        """What the image leaves of each view."""
-        exposures = np.where(self.measured[..., np.newaxis], self.combined.exposures, 0)
+        """What the image leaves of each view. A fitted dark level would swamp the rough solve of that."""
+        exposures = self.combined.exposures - self.problem.least_squares.level
+        exposures = np.where(self.measured[..., np.newaxis], exposures, 0)
         views = np.array([weighted(exposures, weights) for weights in self._views])
         return views - self.read(self.spread(self.image))
 

@@ -59,6 +59,14 @@ def test_a_stopped_sweep_keeps_the_rows_that_it_has_covered(caplog):
     assert "converge" not in caplog.text
 
 
+def test_a_dark_level_in_single_exposures_is_no_misfit():
+    scan = SCAN.changed(encoding="single")
+    made = sweep(scan, SCENE, phase=0)
+    result = reconstruct_plate(scan, made.readings + 0.2 * made.readings.mean(), Plate(travel=made.travel))
+    assert result.warning is None
+    assert 0.5 < rms(result.uncertainty) / rms(result.image - made.truth) < 2
+
+
 def test_a_wrong_travel_draws_a_warning():
     assert "sweep" in reconstruct_plate(SCAN, SNAKED.readings, Plate(travel=0.2 * SNAKED.travel)).warning
 
