@@ -4,16 +4,16 @@ Durations are read from the emulator's clock, which counts the bytes on the wire
 """
 
 import logging
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from parts.killing import killed
 from scipy.ndimage import gaussian_filter
 
-from huffghost.acquisition import StoredScan, estimate, load_experiment, open_scan, resume, run_experiment
+from huffghost.acquisition import StoredScan, estimate, load_experiment, resume, run_experiment
 from huffghost.devices.dmd.alp4.codec import pack
 from huffghost.devices.dmd.alp4.strips import cut
 from huffghost.plans.fly import block_length
@@ -47,14 +47,6 @@ driver = "sim"
 [bench]
 object = "object.npy"
 """
-KILLED = """
-import os, signal, sys
-from huffghost.acquisition import run_experiment
-def kill(name, document):
-    if document.get("seq_num") == int(sys.argv[3]):
-        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-run_experiment(sys.argv[1], sys.argv[2], emulate=True, callbacks=[kill])
-"""
 
 
 def blocks_of(file: Path) -> tuple[int, int]:
@@ -83,11 +75,6 @@ def preparing(file: Path) -> float:
             pack(patterns, layout)
         times.append(time.process_time() - began)
     return min(times) / length
-
-
-def killed(file: Path, out: Path, blocks: int) -> StoredScan:
-    subprocess.run([sys.executable, "-c", KILLED, file, out, str(blocks)], check=False)
-    return open_scan(out)
 
 
 def clocked(stored: StoredScan) -> float:

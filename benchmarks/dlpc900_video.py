@@ -2,15 +2,15 @@
 
 import json
 import logging
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from parts.killing import killed
 
-from huffghost.acquisition import describe_scan, estimate, load_experiment, open_scan, resume, run_experiment
+from huffghost.acquisition import describe_scan, estimate, load_experiment, resume, run_experiment
 from huffghost.devices.dmd.dlpc900.frames import pack
 from huffghost.masks.video.footage import Reel
 
@@ -22,16 +22,6 @@ EXPOSURE = 0.0006
 SIDE = 256
 MASK = {"mask": "design:63,bits=1"}
 FAULTS = {"dropped_frames": 0.02, "repeated_frames": 0.02}
-KILLED = """
-import os, sys
-from huffghost.acquisition import run_experiment
-events = []
-def die(name, document):
-    events.append(name)
-    if events.count("event") == 2:
-        os._exit(9)
-run_experiment(sys.argv[1], sys.argv[2], emulate=True, callbacks=[die])
-"""
 
 
 def write(
@@ -62,10 +52,9 @@ def timed(file: Path) -> tuple[np.ndarray, float, float]:
 
 
 def killed_and_resumed(file: Path) -> np.ndarray:
-    out = file.with_name("killed.h5")
-    subprocess.run([sys.executable, "-c", KILLED, file, out], check=False)
-    print(f"  killed with {open_scan(out).done().mean():.1%} measured, and resumed", flush=True)
-    return np.asarray(resume(out).image)
+    stored = killed(file, file.with_name("killed.h5"), blocks=2)
+    print(f"  killed with {stored.done().mean():.1%} measured, and resumed", flush=True)
+    return np.asarray(resume(stored.path).image)
 
 
 def lead(file: Path) -> float:
