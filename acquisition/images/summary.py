@@ -63,13 +63,6 @@ def _drivers(stored: ScanFile) -> dict[str, str]:
     return {name: table["driver"] for name, table in tables.items() if "driver" in table}
 
 
-def _unit(stored: ScanFile) -> str | None:
-    run = stored.runs[0]
-    if run.descriptor is None:
-        return None
-    return run.descriptor["data_keys"][run.stream.bucket].get("units") or None
-
-
 def stored_plate(stored: ScanFile) -> tuple[Plate | None, list[str]]:
     """The plate that the file stores, or None with the reason if it cannot be used."""
     try:
@@ -128,7 +121,7 @@ def scan_facts(
         "exposure": scan.exposure,
         "frames": scan.shape[0],
         "channels": stored.channels,
-        "unit": _unit(stored),
+        "unit": stored.runs[0].unit,
         "rig": rig,
         "instruments": ways,
         "simulated": stored.attachment("bench/object") is not None and "real" not in ways.values(),

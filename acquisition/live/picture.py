@@ -25,12 +25,6 @@ DARKEST_PERCENT = 2
 """So many cells of a provisional image are shown as black, since its growing edge can ring far below zero."""
 
 
-def _unit(stored: StoredScan) -> str:
-    run = stored.runs[0]
-    keys = (run.descriptor or {}).get("data_keys", {})
-    return str(keys.get(run.stream.bucket, {}).get("units") or "")
-
-
 class Picture:
     """The image on the right, and on the left the pattern and the signal over the latest readings."""
 
@@ -53,7 +47,7 @@ class Picture:
             self._signal = ImagePanel(self._new_axes(), "Bucket signal", colours="viridis")
             self._signal.axes.set(xlabel="position across", ylabel="position down")
         self._recent = TracePanel(self._new_axes(), "Last readings", RECENT)
-        self.image = ImagePanel(self._new_axes(), "Image", scan.cell_size, quantity=_unit(stored))
+        self.image = ImagePanel(self._new_axes(), "Image", scan.cell_size, quantity=stored.runs[0].unit or "")
         self._pattern_limits = (-1.0 if scan.encoding.name == "signed" else 0.0, 1.0)
         self._image_limits = (0.0, 1.0)
         self._arrange()

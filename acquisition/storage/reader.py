@@ -96,6 +96,12 @@ class Run:
     def stream(self) -> Stream:
         return Stream.of(self.start, self.descriptor or {})
 
+    @property
+    def unit(self) -> str | None:
+        """That of the bucket's readings, if its device named one."""
+        keys = (self.descriptor or {}).get("data_keys", {})
+        return keys.get(self.stream.bucket, {}).get("units") or None
+
 
 class ScanFile:
     """What a scan file holds. `StoredScan` adds its documents and its image."""

@@ -17,6 +17,9 @@ ROUTES: tuple[Keys, ...] = (
     {"modulator": {"source": "video"}},
     {"modulator": {"scroll": True}, "scan": {"edges": "open"}},
     {"scan": {"mode": "fly"}},
+    {"detector": {"trigger": "PFI0"}},
+    {"detector": {"triggered": True}},
+    {"detector": {"trigger_line": 1}},
 )
 """The keys of each route, in order of preference. An instrument refuses those that are not for it."""
 WORTH_NAMING = 1.1
@@ -55,5 +58,7 @@ def faster_route(rig: Rig) -> str | None:
             sentence = f"With {_written(keys)}, it takes {seconds:.4g} s, of which {share:.0%} is exposure."
             if other.experiment.scan.edges != experiment.scan.edges:
                 sentence += " With open edges, only the interior of the field comes back."
+            if "detector" in keys:
+                sentence += " That needs a cable from the modulator's trigger output to the detector."
             return sentence
     return None

@@ -74,3 +74,14 @@ def test_a_route_that_opens_the_edges_says_what_that_costs(experiment):
 @pytest.mark.parametrize("case", NO_ROUTE)
 def test_no_route_is_named_where_none_applies(case, experiment):
     assert estimate(experiment(OBJECT, **NO_ROUTE[case]))["faster"] is None
+
+
+@pytest.mark.parametrize("detector", ["nidaq", "sr830", "keithley6485"])
+def test_a_detector_that_could_be_triggered_is_told_of_the_cable(detector, experiment):
+    table = {"driver": detector} if detector == "nidaq" else {"driver": detector, "port": "COM2"}
+    tables = {"scan": SCAN | {"exposure": 0.02}, "modulator": DLPC900 | {"settle": 0.012}}
+    slow = estimate(experiment(OBJECT, **tables, detector=table))
+    line = re.match(r"With (.*) in \[detector\].* needs a cable", slow["faster"]).group(1)
+    fast = estimate(experiment(OBJECT, **tables, detector=table | tomllib.loads(line)))
+    assert (slow["mode"], fast["mode"]) == ("step", "fly")
+    assert fast["duration"] < slow["duration"]
