@@ -5,6 +5,7 @@ real instruments of that file, with an object in the beam.
 """
 
 import re
+import shutil
 import tomllib
 from contextlib import contextmanager
 
@@ -24,8 +25,15 @@ from support.paths import ROOT
 
 EXAMPLES = ROOT / "examples"
 KINDS = {"modulator": "modulator", "detector": "bucket"}
-SMALLER_FIELDS = dict.fromkeys(["serial", "visa", "display", "grbl", "slmsuite", "epics"], (3, 4))
-"""For the examples whose whole scan is slow, since it steps."""
+SMALL_FIELD = {"field": "[3, 4]"}
+SMALL_MASK = {"mask": '"fibonacci:3"'}
+SHORTENED = {
+    **dict.fromkeys(["display", "slmsuite", "dlpc900", "alp4"], SMALL_FIELD),
+    **dict.fromkeys(["serial", "visa", "camera", "grbl"], SMALL_FIELD | SMALL_MASK),
+    "epics": {"field": "[2, 3]"},
+    "seabreeze": SMALL_MASK,
+}
+"""Keys of the examples whose whole scan is slow. A modulator with pixels keeps its mask's grey levels."""
 
 
 def pytest_generate_tests(metafunc):
@@ -169,11 +177,11 @@ def test_a_bucket_flags_an_overload_and_recovers(connect, bucket_driver):
 def test_each_example_returns_its_object_on_the_emulator(name, tmp_path):
     if name == "epics":
         pytest.importorskip("caproto")
-    file = EXAMPLES / f"{name}.toml"
-    load_experiment(file)
-    if field := SMALLER_FIELDS.get(name):
-        text = re.sub(r"(?m)^field = .*", f"field = {list(field)}", file.read_text(encoding="utf-8"))
-        file = tmp_path / file.name
-        file.write_text(text, encoding="utf-8")
+    load_experiment(EXAMPLES / f"{name}.toml")
+    file = shutil.copytree(EXAMPLES, tmp_path / "examples") / f"{name}.toml"
+    text = file.read_text(encoding="utf-8")
+    for key, value in SHORTENED.get(name, {}).items():
+        text = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", text)
+    file.write_text(text, encoding="utf-8")
     stored = run_experiment(file, tmp_path / "s.h5", emulate=True)
     assert np.corrcoef(stored.image.ravel(), stored.attachment("bench/object").ravel())[0, 1] > 0.98

@@ -5,6 +5,15 @@ import time
 from huffghost.devices.emulators.parts.port import EmulatedPort
 
 
+def send_parts(port, parts):
+    """Send the bytes among `parts`, and wait out the seconds between them."""
+    for part in parts:
+        if isinstance(part, bytes):
+            port.send(part)
+        else:
+            time.sleep(part)
+
+
 class Script(EmulatedPort):
     """Answers each line with the next reply: bytes to send, and seconds to wait between them."""
 
@@ -15,10 +24,5 @@ class Script(EmulatedPort):
 
     def line(self, text):
         self.heard.append(text)
-        if not self.replies:
-            return
-        for part in self.replies.pop(0):
-            if isinstance(part, bytes):
-                self.send(part)
-            else:
-                time.sleep(part)
+        if self.replies:
+            send_parts(self, self.replies.pop(0))

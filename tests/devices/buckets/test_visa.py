@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -8,6 +6,7 @@ from huffghost.devices.emulators.parts.port import EmulatedPort
 from huffghost.masks import InstrumentError
 
 from support.meters import emulated
+from support.script import send_parts
 
 ADDRESS = "USB0::0x1313::0x8078::P0::INSTR"
 
@@ -63,11 +62,7 @@ class Pm100(EmulatedPort):
             self.send(f"{text}\r\n".encode())
         self.send({"*IDN?": IDENTITY, "SYST:ERR?": b'+0,"No error"\n'}.get(text, b""))
         if text == "READ?":
-            for part in self.readings.pop(0):
-                if isinstance(part, bytes):
-                    self.send(part)
-                else:
-                    time.sleep(part)
+            send_parts(self, self.readings.pop(0))
 
     def bucket(self, **keys):
         address = f"TCPIP::127.0.0.1::{self.port.rpartition(':')[2]}::SOCKET"

@@ -3,7 +3,7 @@ import pytest
 from bluesky.preprocessors import pchain, plan_mutator
 from bluesky.utils import Msg, RunEngineInterrupted, single_gen
 from ophyd import Signal, SoftPositioner
-from ophyd.sim import SynAxis
+from ophyd.sim import SynAxis, SynSignal
 
 from huffghost.acquisition import ScanWriter, open_scan
 from huffghost.devices import Bench, SimBucket
@@ -27,6 +27,11 @@ class Axis(SoftPositioner):
     def set(self, place):
         self.visited.append(place)
         return super().set(place - self.short)
+
+
+def steady_light():
+    """A plain signal would never update, and each run would wait for it."""
+    return SynSignal(lambda: 1.0, name="bucket")
 
 
 def test_moves_end_from_one_side_and_rows_need_no_overshoot():
@@ -69,7 +74,7 @@ def test_read_backs_are_stored_in_cells_from_each_exposures_own_tile(engine, tmp
     stage = StageModulator(Axis("x", short=0.02), Axis("y", short=-0.01), **PLATE, **turned)
     with stage:
         for stretch in ([20, 28], [0, 3]):
-            plan = step_scan(SCAN, stage, Signal(name="bucket", value=1.0), ranges=[stretch])
+            plan = step_scan(SCAN, stage, steady_light(), ranges=[stretch])
             engine(plan, ScanWriter(tmp_path / "s.h5", image=False))
     stored = open_scan(tmp_path / "s.h5")
     corners = np.moveaxis(np.mgrid[-1:3, -2:4], 0, -1)[:, :, np.newaxis]
@@ -90,7 +95,7 @@ def test_a_pause_loses_no_position(engine, tmp_path):
         return pchain(single_gen(Msg("pause")), single_gen(message)), None
 
     with StageModulator(Axis("x", short=0.02), Axis("y"), **PLATE) as stage:
-        plan = step_scan(SCAN, stage, Signal(name="bucket", value=1.0), ranges=[[0, 6]])
+        plan = step_scan(SCAN, stage, steady_light(), ranges=[[0, 6]])
         engine.subscribe(ScanWriter(tmp_path / "s.h5", image=False))
         with pytest.raises(RunEngineInterrupted):
             engine(plan_mutator(plan, pause_before_third_reading))
