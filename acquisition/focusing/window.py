@@ -90,7 +90,7 @@ class PreviewWindow:
         self._figures = {}
         for name, height in {"sharpness": 0.39, "headroom": 0.34, "rate": 0.29}.items():
             axes.text(0.66, height, name.capitalize(), fontsize=10, color=FAINT)
-            self._figures[name] = axes.text(0.76, height, "", fontsize=13, **style)
+            self._figures[name] = axes.text(0.76, height, "", fontsize=11, **style)
         self._warning = axes.text(0.02, 0.095, "", fontsize=9, color=_ALARM, va="top", **style)
 
     def _button(self, axes: Any, label: str, action: Callable[[], None]) -> Button:
