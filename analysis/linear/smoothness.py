@@ -24,7 +24,7 @@ LEAST_STEP_VARIANCE = 1e-24
 
 def _pairs(seen: np.ndarray, axis: int) -> np.ndarray:
     """Whether each cell and the next along `axis` are both seen, with that axis first."""
-    cells = np.moveaxis(seen, axis, 0)
+    cells = seen.swapaxes(0, axis)
     return cells[1:] & cells[:-1]
 
 
@@ -32,10 +32,10 @@ def roughness(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """D'D image, the gradient of |D image|^2 / 2, with only the steps between cells that are both seen."""
     gradient = np.zeros_like(image)
     for axis in range(seen.ndim):
-        values = np.moveaxis(image, axis, 0)
+        values = image.swapaxes(0, axis)
         step = values[1:] - values[:-1]
         step[~_pairs(seen, axis)] = 0
-        out = np.moveaxis(gradient, axis, 0)
+        out = gradient.swapaxes(0, axis)
         out[1:] += step
         out[:-1] -= step
     return gradient

@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import h5py
@@ -14,9 +15,14 @@ OBLONG = np.random.default_rng(1).integers(-9, 10, (4, 7))
 LARGER_THAN_FIELD = np.random.default_rng(2).integers(-3, 4, (23, 19))
 
 
-def photograph(rows, cols, mode="L"):
+@functools.cache
+def _resized(rows, cols, mode):
     with cbook.get_sample_data("grace_hopper.jpg") as file:
-        return np.asarray(Image.open(file).convert(mode).resize((cols, rows))) / 255
+        return np.asarray(Image.open(file).convert(mode).resize((cols, rows)))
+
+
+def photograph(rows, cols, mode="L"):
+    return _resized(rows, cols, mode) / 255
 
 
 def matrix(scan):

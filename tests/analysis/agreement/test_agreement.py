@@ -14,6 +14,7 @@ from huffghost.analysis import reconstruct
 from huffghost.analysis.agreement.checks.sums import SumChecks
 from huffghost.masks import Response, Scan
 
+from support.light import light_of
 from support.paths import DATA
 
 SCANS = [
@@ -29,7 +30,7 @@ SCANS = [
 
 
 def summed(scan, image, gamma=1.0):
-    light = (scan.patterns(range(len(scan))).frames() / scan.encoding.top) ** gamma
+    light = light_of(scan) ** gamma
     return np.einsum("kij,ij->k", light, image)
 
 
@@ -128,7 +129,7 @@ def test_a_flaw_is_named_and_the_uncertainty_covers_it(flaw, words, noise, photo
 def test_losses_count_with_their_blur_only_if_they_have_one(patterns, blurs, photograph):
     image = photograph[:16, :16] / 255
     scan = Scan(image.shape, patterns=patterns)
-    light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    light = light_of(scan).copy()
     if blurs:
         light = ndimage.gaussian_filter(np.sqrt(light), (0, 0.5, 0.5)) ** 2
     else:

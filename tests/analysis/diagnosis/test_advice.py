@@ -13,6 +13,7 @@ from huffghost.analysis.diagnosis.lag import find_lag
 from huffghost.analysis.diagnosis.redundancy import Redundancy
 from huffghost.masks import Scan
 
+from support.light import light_of
 from support.paths import DATA
 
 FAULTS = DATA / "faults"
@@ -28,7 +29,7 @@ RASTER = Scan((12, 12), patterns="raster")
 
 
 def shown(scan):
-    return scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    return light_of(scan)
 
 
 def light(scan, image=None):

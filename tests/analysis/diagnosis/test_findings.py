@@ -14,6 +14,8 @@ from huffghost.analysis.diagnosis.lag import find_lag
 from huffghost.analysis.diagnosis.redundancy import Redundancy
 from huffghost.masks import InputError, Scan
 
+from support.light import light_of
+
 FIELD = (24, 20)
 SCANS = [
     *(
@@ -46,7 +48,7 @@ def made(**keys):
 
 def direct(scan, image, gamma=1.0, contrast=np.inf):
     """Every reading as a plain sum of the object times its pattern."""
-    light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    light = light_of(scan)
     if scan.encoding.name != "signed":
         light = light**gamma + (1 - light**gamma) / contrast
     return np.einsum("kij,ij->k", light, image)

@@ -11,16 +11,14 @@ from huffghost.analysis.models.table import scan_model
 from huffghost.masks import InputError, Scan
 from huffghost.masks.scans.response import Response
 
+from support.light import light_of
+
 COMPLETE = ["raster", "walsh:cake", "fourier:3", "fourier:4", "ura", "random:200", "speckle:200"]
 CURVE = Response((0, 0.5, 1), (0.01, 0.2, 1))
 
 
-def light(scan):
-    return scan.patterns(range(len(scan))).frames() / scan.encoding.top
-
-
 def read(scan, image, noise=0.0, seed=0):
-    readings = np.einsum("kij,ij->k", light(scan), image).reshape(*scan.shape, 1)
+    readings = np.einsum("kij,ij->k", light_of(scan), image).reshape(*scan.shape, 1)
     return readings + np.random.default_rng(seed).normal(0, noise, readings.shape)
 
 
@@ -50,7 +48,7 @@ def test_a_model_is_the_light_that_is_shown(field, patterns, encoding, levels):
     )
     rng = np.random.default_rng(0)
     weights, image, signal = (rng.normal(size=size) for size in (scan.shape[-1], field, scan.shape[1:-1]))
-    matrix = weights @ CURVE(light(scan)).reshape(signal.size, len(weights), -1)
+    matrix = weights @ CURVE(light_of(scan)).reshape(signal.size, len(weights), -1)
     model = scan_model(scan, CURVE, weights)
     np.testing.assert_allclose(model.forward(image).ravel(), matrix @ image.ravel(), atol=1e-9)
     np.testing.assert_allclose(model.adjoint(signal).ravel(), signal.ravel() @ matrix, atol=1e-9)
@@ -100,7 +98,7 @@ def test_a_raster_has_nan_where_it_has_no_reading(small):
 @pytest.mark.parametrize("patterns", ["walsh:zigzag,count=20", "random:20", np.ones((70, 8, 8)).cumsum(2)])
 def test_exact_gives_the_least_norm_image_of_too_few_patterns(patterns, caplog):
     scan, image = Scan((8, 8), patterns=patterns), np.random.default_rng(0).random((8, 8))
-    matrix = scan.encoding.weights @ light(scan).reshape(*scan.shape[1:], 64)
+    matrix = scan.encoding.weights @ light_of(scan).reshape(*scan.shape[1:], 64)
     result = reconstruct(scan, read(scan, image), "exact")
     np.testing.assert_allclose(
         result.image.ravel(), np.linalg.pinv(matrix) @ matrix @ image.ravel(), atol=1e-8
@@ -122,7 +120,7 @@ def test_total_variation_recovers_blocks_better_than_least_norm(patterns, noise)
 def test_the_correlations_are_the_textbook_ones_even_past_the_dense_limit(small, monkeypatch):
     monkeypatch.setattr(dense, "MAX_VALUES", 1000)
     scan = Scan(small.shape, patterns="random:6000")
-    frames, readings = light(scan), read(scan, small)
+    frames, readings = light_of(scan), read(scan, small)
     bucket, total = readings.ravel(), frames.sum(axis=(1, 2))
     for method, weights in (("ghost", np.ones(6000)), ("differential", total)):
         expected = np.tensordot(bucket - bucket.mean() / weights.mean() * weights, frames, 1)

@@ -10,6 +10,7 @@ from huffghost.analysis import demodulate, reconstruct
 from huffghost.analysis.methods import likelihood
 from huffghost.masks import InputError, Scan
 
+from support.light import light_of
 from support.paths import SHARED
 
 FIELD = (16, 16)
@@ -37,7 +38,7 @@ def points(field):
 
 
 def frames(scan):
-    return scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    return light_of(scan)
 
 
 def ideal(scan, sample):

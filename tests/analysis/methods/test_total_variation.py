@@ -9,9 +9,11 @@ from huffghost.analysis.gaps import iterative
 from huffghost.analysis.linear import variation
 from huffghost.masks import InputError, Scan
 
+from support.light import light_of
+
 
 def light(scan):
-    return scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    return light_of(scan)
 
 
 def read(scan, image, noise=0.0):

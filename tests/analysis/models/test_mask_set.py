@@ -10,11 +10,13 @@ from huffghost.analysis.diagnosis.lag import find_lag
 from huffghost.analysis.diagnosis.redundancy import Redundancy
 from huffghost.masks import Scan
 
+from support.light import light_of
+
 TRIPLE = np.random.default_rng(0).integers(-3, 4, (3, 4, 5))
 
 
 def summed(scan, image):
-    light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    light = light_of(scan)
     return np.einsum("kij,ij->k", light, image)[scan.schedule.signal_index()][..., np.newaxis]
 
 
@@ -45,8 +47,8 @@ def rms(values):
 )
 @pytest.mark.usefixtures("few_probes")
 def test_the_image_comes_back_with_its_uncertainty(keys, edges, photograph):
-    scan = Scan(photograph.shape, **{"mask": "golay:4", "edges": edges} | keys)
-    truth = photograph / 255
+    truth = photograph[:18, :16] / 255
+    scan = Scan(truth.shape, **{"mask": "golay:4", "edges": edges} | keys)
     readings = summed(scan, truth)
     exact = reconstruct(scan, readings)
     assert exact.warning is None

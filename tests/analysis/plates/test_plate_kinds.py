@@ -1,7 +1,5 @@
 """Every kind of scan, solved with a plate and compared with its known object."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -132,5 +130,11 @@ def test_shared_moves_on_a_fine_texture_warn_only_when_wrong(move):
     assert right.misfit < 1.25
     opposite = Plate(positions=moved(scan, **{name: -size for name, size in move.items()}))
     assert "--nominal" in reconstruct_plate(scan, made.readings, opposite).warning
-    warning = reconstruct_plate(scan, made.readings, replace(opposite, fitted=True)).warning
+
+
+def test_a_wrong_fit_is_not_blamed_on_stored_positions():
+    scan = Scan((12, 14), mask=MASK)
+    made = simulate(scan, 5, places=moved(scan, backlash=0.35), jitter=0.0, **AS_DESIGNED)
+    opposite = Plate(positions=moved(scan, backlash=-0.35), fitted=True)
+    warning = reconstruct_plate(scan, made.readings, opposite).warning
     assert "fitted" in warning and "--nominal" not in warning and "stored" not in warning
