@@ -9,9 +9,9 @@ import numpy as np
 
 from huffghost.devices.core.layout import Layout
 from huffghost.devices.dmd.alp4.codec import pack
-from huffghost.devices.dmd.alp4.driver import Alp4Settings
+from huffghost.devices.dmd.alp4.settings import Alp4Settings
 from huffghost.devices.dmd.base import DmdSettings
-from huffghost.devices.dmd.dlpc900.driver import Dlpc900Settings
+from huffghost.devices.dmd.dlpc900.settings import Dlpc900Settings
 from huffghost.masks import Patterns, Scan
 
 LIMIT = 0.25

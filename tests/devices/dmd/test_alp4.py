@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from huffghost.devices import Bench
 from huffghost.devices.core.layout import Layout
 from huffghost.devices.dmd.alp4.codec import pack
-from huffghost.devices.dmd.alp4.driver import Alp4, Alp4Settings
+from huffghost.devices.dmd.alp4.driver import Alp4
+from huffghost.devices.dmd.alp4.settings import Alp4Settings
 from huffghost.devices.emulators.dmd.alp4 import AlpLibrary
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
 

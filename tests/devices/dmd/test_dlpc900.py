@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from huffghost.devices import Bench
 from huffghost.devices.core.layout import Layout
 from huffghost.devices.dmd.dlpc900 import codec
-from huffghost.devices.dmd.dlpc900.driver import Dlpc900, Dlpc900Settings
+from huffghost.devices.dmd.dlpc900.driver import Dlpc900
 from huffghost.devices.dmd.dlpc900.image import encode, images
+from huffghost.devices.dmd.dlpc900.settings import Dlpc900Settings
 from huffghost.devices.emulators.dmd.dlpc900 import Controller
 from huffghost.devices.emulators.dmd.dlpc900_image import RefusedError, decode
 from huffghost.masks import Block, InputError, InstrumentError, Patterns, Scan
