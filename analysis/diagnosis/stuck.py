@@ -126,7 +126,15 @@ class Runs:
             # The tile changes with each sweep, which cuts a flat band short. A detector would not notice.
             ends = self.starts[run] + np.array([0, self.lengths[run]])
             return bool((ends % self.checks.scan.shape[1] == 0).any())
-        return self.starts[run] % self._row == 0 and self.lengths[run] % self._row == 0
+        start = self.starts[run] % self._row
+        scan = self.checks.scan
+        if scan.mask is not None and scan.edges == "full":
+            # At each end of a row the mask leaves the field, so a flat band is flat only between them.
+            positions = scan.basis.positions[1]
+            ramp = (positions - scan.field[1]) * (self._row // positions)
+            if start == ramp and self.lengths[run] == self._row - 2 * ramp:
+                return True
+        return start == 0 and self.lengths[run] % self._row == 0
 
     def _tie_chance(self, start: int, stop: int) -> float:
         """How often a reading in this stretch repeats a neighbour, by Laplace's rule. 1 if it cannot show."""

@@ -38,7 +38,7 @@ def solve(problem: Problem, options: Options) -> Solution:
     if problem.combined and not model.background:
         raise InputError(
             'method "border" removes the pedestal of encoding = "single" with pedestal = "field", and this '
-            'scan has none to remove. Use "correlate" or "exact".'
+            'scan has none to remove. Use "exact".'
         )
     image = problem.without_gaps(model.correlate)
     return Solution(image - border_pedestal(image[model.interior]))

@@ -238,3 +238,13 @@ def test_repairs_that_cannot_be_made_are_refused(scanned):
     for options in ({"lag": "auto"}, {"lag": "soon"}, {"lag": 1.5}, {"lag": 10**6}, {"swap_signs": True}):
         with pytest.raises(InputError, match=r"lag|signs"):
             stored.reconstruct(**options)
+
+
+def test_a_flat_band_under_single_exposures_is_no_frozen_detector():
+    scan = made(mask="fibonacci:7", encoding="single", field=(24, 24))
+    image = np.random.default_rng(0).random(scan.field)
+    image[-1] = 0.5
+    frame = direct(scan, image).reshape(-1, 1)
+    assert not findings.stuck_warnings(Redundancy(scan), 0, frame)
+    frame[400:418] = frame[400]
+    assert "17 readings repeat" in findings.stuck_warnings(Redundancy(scan), 0, frame)[0]

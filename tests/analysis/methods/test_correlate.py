@@ -1,0 +1,40 @@
+"""One correlation says so when it is far from the object."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from huffghost.analysis import reconstruct
+from huffghost.masks import Scan
+
+OBJECT = gaussian_filter(np.random.default_rng(0).random((16, 16)), 1)
+SCANS = [
+    ({"mask": "fibonacci:7", "encoding": "single"}, True),
+    ({"mask": "golay:4", "encoding": "single", "edges": "wrap"}, True),
+    ({"patterns": "random:600"}, True),
+    ({"patterns": "walsh:zigzag,count=80"}, True),
+    ({"mask": "fibonacci:11"}, False),
+    ({"mask": "fibonacci:11", "encoding": "single", "pedestal": "field"}, False),
+    ({"mask": "golay:4", "edges": "open"}, False),
+    ({"patterns": "walsh:zigzag"}, False),
+]
+
+
+def read(scan, image):
+    light = scan.patterns(range(len(scan))).frames() / scan.encoding.top
+    return (light * image).sum(axis=(1, 2)).reshape(*scan.shape, 1)
+
+
+@pytest.mark.parametrize(("keys", "is_wrong"), SCANS)
+def test_a_notice_comes_with_a_wrong_image_and_only_then(keys, is_wrong, caplog):
+    scan = Scan(OBJECT.shape, **keys)
+    image = reconstruct(scan, read(scan, OBJECT), "correlate").image
+    error = np.sqrt(np.nanmean((image - OBJECT) ** 2) / np.mean(OBJECT**2))
+    assert (error > 0.25) == is_wrong
+    assert ('"correlate" is off' in caplog.text) == is_wrong
+
+
+def test_a_dark_object_draws_none(caplog):
+    scan = Scan(OBJECT.shape, mask="fibonacci:7", encoding="single")
+    assert not reconstruct(scan, read(scan, 0 * OBJECT), "correlate").image.any()
+    assert not caplog.text
