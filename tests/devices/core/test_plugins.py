@@ -1,7 +1,9 @@
-"""Drivers from another package, which imports public names alone."""
+"""Drivers from another package, which pip installs from a wheel and which imports public names alone."""
 
 import os
+import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -108,11 +110,25 @@ def install(folder, name, entry_points):
 
 @pytest.fixture(scope="module", autouse=True)
 def installed(tmp_path_factory):
+    pytest.importorskip("pip")
     folder = tmp_path_factory.mktemp("plugin")
-    (folder / "mylab_drivers.py").write_text(SOURCE)
-    install(folder, "mylab_drivers", ENTRY_POINTS)
+    # The wheel is put together here, since a build backend may be absent and would need the network.
+    wheel = folder / "mylab_drivers-1.0-py3-none-any.whl"
+    info = "mylab_drivers-1.0.dist-info"
+    files = {
+        "mylab_drivers.py": SOURCE,
+        f"{info}/METADATA": "Metadata-Version: 2.1\nName: mylab-drivers\nVersion: 1.0\n",
+        f"{info}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        f"{info}/entry_points.txt": ENTRY_POINTS,
+    }
+    files[f"{info}/RECORD"] = "".join(f"{name},,\n" for name in [*files, f"{info}/RECORD"])
+    with zipfile.ZipFile(wheel, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--disable-pip-version-check"]
+    subprocess.run([*pip, "--target", folder / "site", wheel], check=True)
     with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(folder)
+        patch.syspath_prepend(folder / "site")
         yield
     sys.modules.pop("mylab_drivers", None)
 
