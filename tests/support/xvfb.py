@@ -10,7 +10,8 @@ import pytest
 SIZE = 480, 640
 
 
-@pytest.fixture(scope="module")
+# Tk keeps its connection for the life of a process, and ends the process if it finds that server gone.
+@pytest.fixture(scope="session")
 def xvfb():
     """The DISPLAY string of a 24-bit screen with SIZE = (rows, cols) pixels."""
     if not shutil.which("Xvfb"):
