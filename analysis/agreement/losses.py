@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow, only on first use.
 import scipy.fft
 import scipy.ndimage
-import scipy.signal
 
 from ...masks.scans.scan import Scan
 from ..linear.arrays import TINY

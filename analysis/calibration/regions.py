@@ -4,8 +4,8 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow, only on first use.
 import scipy.ndimage
-import scipy.signal
 import scipy.sparse
 from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view

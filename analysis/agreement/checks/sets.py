@@ -1,7 +1,7 @@
 """The checks of a set of masks. Its readings have the shape (rows, cols, mask, exposure)."""
 
 import numpy as np
-import scipy.signal
+import scipy  # It loads scipy.signal, which is slow, only on first use.
 
 from .check import Check
 from .cross import CrossCheck

@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy  # It loads scipy.signal, which is slow, only on first use.
 from scipy.ndimage import map_coordinates
-from scipy.signal import fftconvolve
 from scipy.special import ndtri
 
 from ....masks import InputError, Scan
@@ -164,7 +164,7 @@ class Shadow:
         self._maps = []
         for tile in plate.tiles:
             kernel = tile[::-1, ::-1] / flaws.oversample**2
-            self._maps.append([fftconvolve(fine[..., channel], kernel) for channel in range(channels)])
+            self._maps.append([scipy.signal.fftconvolve(plane, kernel) for plane in np.moveaxis(fine, -1, 0)])
 
     def sums(self, tile: np.ndarray, corner: np.ndarray) -> np.ndarray:
         """The light (count, channels) when each `tile` (count,) has its top left at `corner` (count, 2)."""
