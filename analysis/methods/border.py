@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ...masks.errors import InputError
 from ..linear.arrays import real_array
 from ..linear.model import Model
+from .bias import MOST_BIAS
 from .method import Method, Options, Solution
 from .problem import Problem
 
@@ -41,7 +42,14 @@ def solve(problem: Problem, options: Options) -> Solution:
             'scan has none to remove. Use "exact".'
         )
     image = problem.without_gaps(model.correlate)
-    return Solution(image - border_pedestal(image[model.interior]))
+    pedestal = border_pedestal(image[model.interior])
+    # A scan's model has already taken the pedestal off, so what is left is the object or stray light.
+    if problem.combined and pedestal**2 > MOST_BIAS**2 * np.nanmean(image[model.interior] ** 2):
+        problem.notices.append(
+            'Method "border" took much of the image off as its pedestal. That is right only if the object '
+            'is dark along the border. Method "exact" needs no dark border.'
+        )
+    return Solution(image - pedestal)
 
 
 def check(model: Model) -> None:
@@ -49,4 +57,4 @@ def check(model: Model) -> None:
         raise InputError('method "border" is for a scanned mask. Use "exact", "tv" or "differential".')
 
 
-METHOD = Method(solve, check=check)
+METHOD = Method(solve, check=check, correlates=True)

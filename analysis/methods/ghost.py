@@ -40,5 +40,5 @@ def mean_level(model: Model, signal: np.ndarray, measured: np.ndarray) -> float:
     return multiple(totals, signal)
 
 
-GHOST = Method(ghost)
-DIFFERENTIAL = Method(differential)
+GHOST = Method(ghost, correlates=True)
+DIFFERENTIAL = Method(differential, correlates=True)

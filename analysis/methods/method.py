@@ -29,8 +29,12 @@ class Solution(NamedTuple):
 
 
 class Method(NamedTuple):
-    """`takes` names its `Options`, and `check` raises InputError for a model that it cannot solve."""
+    """`takes` names its `Options`, and `check` raises InputError for a model that it cannot solve.
+
+    The image of a method that only `correlates` is tested for its bias.
+    """
 
     solve: Callable[[Problem, Options], Solution]
     takes: tuple[str, ...] = ()
     check: Callable[[Model], None] = lambda model: None
+    correlates: bool = False

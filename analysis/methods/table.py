@@ -9,6 +9,7 @@ import numpy as np
 from ...masks.errors import InputError, choose, log
 from ..linear.model import Model
 from . import border, correlate, deblur, exact, ghost, poisson, total_variation
+from .bias import MOST_BIAS, bias
 from .method import Method, Options, Solution
 from .problem import Problem
 
@@ -87,6 +88,7 @@ class Solver:
 
     def __init__(self, model: Model, name: str, options: Options) -> None:
         check_options(name, options)
+        self._name = name
         self._method = METHODS[name]
         self._method.check(model)
         self._options = options
@@ -104,7 +106,18 @@ class Solver:
         solution = self._method.solve(problem, self._options)
         self._judged |= problem.judged and bool(np.isnan(solution.image).any())
         self._notices |= dict.fromkeys(problem.notices)
+        # A bare signal is correlated for its own sake, as in the paper's figures.
+        if self._method.correlates and problem.combined:
+            self._test_bias(problem, solution.image)
         return solution
+
+    def _test_bias(self, problem: Problem, image: np.ndarray) -> None:
+        notice = (
+            f'Method "{self._name}" may be off by over {MOST_BIAS:.0%} of this image, since the patterns '
+            "that were shown are far from orthogonal. The default method allows for that."
+        )
+        if notice not in self._notices and bias(self._method, self._options, problem, image) > MOST_BIAS:
+            self._notices[notice] = None
 
     def report(self) -> None:
         """Log the notices. Refuse if nothing at all was measured."""
