@@ -36,6 +36,9 @@ class Mark(NamedTuple):
 @contextmanager
 def forked(target: Callable[..., object], *arguments: Any) -> Iterator[BaseProcess]:
     """A copy of this process, which is spared the seconds that importing takes."""
+    # An emulator's thread ends a moment after the emulator is closed.
+    for thread in set(threading.enumerate()) - {threading.current_thread()}:
+        thread.join(timeout=1)
     if threading.active_count() > 1:
         raise AssertionError(f"a fork is not safe beside other threads: {threading.enumerate()}")
     process = FORK.Process(target=target, args=arguments)
