@@ -8,7 +8,7 @@ from typing import Any
 from ...masks import InputError
 from ...masks.arguments import checked_whole
 from ...masks.errors import log
-from ..experiments.experiment import Experiment, load_experiment
+from ..experiments.experiment import Experiment, as_experiment
 from ..images.export import check_output, save_image
 from ..session.rig import assemble
 from .commentary import Commentary
@@ -109,8 +109,7 @@ def preview(
 
         image = preview("experiment.toml", region="8:40,0:32", bin=2, frames=1, dry_run=True).image
     """
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment)
+    experiment = as_experiment(experiment)
     first = Region.of(experiment.scan.field, region, bin)
     if frames is not None:
         frames = checked_whole("frames", frames, 1, MAX_FRAMES)

@@ -47,7 +47,7 @@ class Scanner:
         self._count = 0
         self._maker: FrameMaker | None = None
         self._lock = threading.Lock()
-        self._interruption = Interruption(self._hurry)
+        self._interruption = Interruption(self.rig.interrupt)
         self._is_stopped = False
         self.current = self._checked(self._pass_over(region))
         """The pass that is being repeated, or is about to be."""
@@ -76,10 +76,6 @@ class Scanner:
                 bucket.check_scan(one.scan, self.rig.fly)
         return one
 
-    def _hurry(self) -> None:
-        for instrument in self.rig.instruments:
-            instrument.interrupt()
-
     def look_at(self, region: Region) -> None:
         """Abandon the frame in hand, and go on with this region."""
         one = self._checked(self._pass_over(region))
@@ -100,7 +96,7 @@ class Scanner:
                 if self._is_stopped:
                     return
                 one = self.current
-                interruption = self._interruption = Interruption(self._hurry)
+                interruption = self._interruption = Interruption(self.rig.interrupt)
             count = min(FRAMES_PER_RUN, MAX_EXPOSURES // len(one.scan))
             if frames is not None:
                 count = min(count, frames - self._count)

@@ -214,3 +214,15 @@ class CorrectedReadings:
                 'pedestal = "field", repeats, reference_every and a reference detector all show it.',
                 where,
             )
+
+
+class SummedFrames:
+    """Some `frames` of the corrected readings, by default all, as one channel."""
+
+    def __init__(self, readings: CorrectedReadings, frames: slice = slice(None)) -> None:
+        self._readings = readings
+        self._frames = range(readings.shape[0])[frames]
+        self.shape = (len(self._frames), *readings.shape[1:-1], 1)
+
+    def __getitem__(self, frame: int) -> np.ndarray:
+        return self._readings[self._frames[frame]].sum(axis=-1, keepdims=True)

@@ -18,7 +18,7 @@ from ...analysis.reconstruction import check_fit
 from ...masks import ReadingStatus, Scan
 from ...masks.errors import held_notices
 from ...masks.scans.schedule import COLUMN_ORDERS
-from .corrections import CorrectedReadings
+from .corrections import CorrectedReadings, SummedFrames
 from .plates import with_signs_swapped
 from .progress import Progress
 
@@ -37,17 +37,6 @@ class Diagnosis:
 
     warnings: list[str] = field(default_factory=list)
     misfit: float | None = None
-
-
-class _Summed:
-    """The corrected readings as one channel."""
-
-    def __init__(self, readings: CorrectedReadings) -> None:
-        self._readings = readings
-        self.shape = (*readings.shape[:-1], 1)
-
-    def __getitem__(self, frame: int) -> np.ndarray:
-        return self._readings[frame].sum(axis=-1, keepdims=True)
 
 
 def _overloads(readings: CorrectedReadings) -> tuple[np.ndarray, int]:
@@ -74,9 +63,9 @@ def _fit(
     with held_notices():
         if plate is not None:
             return check_plate_fit(
-                readings.scan, _Summed(readings), plate, readings.response, points, progress
+                readings.scan, SummedFrames(readings), plate, readings.response, points, progress
             )
-        return check_fit(readings.scan, _Summed(readings), readings.response, points)
+        return check_fit(readings.scan, SummedFrames(readings), readings.response, points)
 
 
 def _advised(advice: list[str]) -> dict[str, Any]:
@@ -115,7 +104,7 @@ def _unexplained(readings: CorrectedReadings, plate: Plate) -> float:
     """The energy that this plate leaves in the residual of the first image."""
     with held_notices():
         setting = Setting(readings.scan, plate, readings.response)
-        return PlateFit(setting, setting.frames(_Summed(readings), 0, 0)).unexplained
+        return PlateFit(setting, setting.frames(SummedFrames(readings), 0, 0)).unexplained
 
 
 def _plate_warnings(readings: CorrectedReadings, reached: int, fit: Verdict, plate: Plate) -> list[str]:

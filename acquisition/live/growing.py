@@ -6,7 +6,7 @@ from ...analysis import reconstruct
 from ...analysis.provisional import Provisional
 from ...analysis.readings.signal import combine
 from ...masks.errors import held_notices
-from ..images.corrections import CorrectedReadings
+from ..images.corrections import CorrectedReadings, SummedFrames
 from ..images.plates import PlateChoice
 from ..images.stored import StoredScan
 from ..storage.layout import IMAGE, METHOD
@@ -35,16 +35,14 @@ class _Point:
 
     def __init__(self, stored: StoredScan, frame: int) -> None:
         scan = stored.scan
-        self.readings = CorrectedReadings(stored)
-        self._first = frame - frame % scan.repeats
-        self.scan = scan.changed(series=None, repeats=frame - self._first + 1)
-        self.shape = (*self.scan.shape, 1)
-
-    def __getitem__(self, frame: int) -> np.ndarray:
-        return self.readings[self._first + frame].sum(axis=-1, keepdims=True)
+        corrected = CorrectedReadings(stored)
+        first = frame - frame % scan.repeats
+        self.scan = scan.changed(series=None, repeats=frame - first + 1)
+        self.readings = SummedFrames(corrected, slice(first, frame + 1))
+        self.response = corrected.response
 
     def solved(self) -> np.ndarray:
-        return reconstruct(self.scan, self, response=self.readings.response, check=False).image
+        return reconstruct(self.scan, self.readings, response=self.response, check=False).image
 
 
 def _final(stored: StoredScan) -> np.ndarray:
@@ -100,11 +98,11 @@ class GrowingImage:
 
     def _overlay(self, stored: StoredScan, frame: int) -> None:
         point = _Point(stored, frame)
-        combined = next(combine(point.scan, point, 0))
+        combined = next(combine(point.scan, point.readings, 0))
         if np.isfinite(combined.signal).all():
             image = point.solved()
         else:
-            self._rough = self._rough or Provisional(stored.scan, point.readings.response)
+            self._rough = self._rough or Provisional(stored.scan, point.response)
             image = self._rough.image(combined.exposures)
         known = np.isfinite(image)
         if not known.any():

@@ -15,7 +15,7 @@ from ...analysis.readings.signal import combine
 from ...analysis.reconstruction import agreements
 from ...masks import InputError, Response, Scan
 from ...masks.errors import held_notices
-from ..images.corrections import CorrectedReadings
+from ..images.corrections import CorrectedReadings, SummedFrames
 from ..images.plates import frames_of
 from ..images.progress import solving
 from ..storage.reader import ScanFile
@@ -40,18 +40,6 @@ class Shown:
     notices: list[str] = field(default_factory=list)
 
 
-class _OneImage:
-    """The frames of one point of a series, with their channels summed."""
-
-    def __init__(self, readings: CorrectedReadings, frames: slice, scan: Scan) -> None:
-        self._readings = readings
-        self._first = frames.start
-        self.shape = (*scan.shape, 1)
-
-    def __getitem__(self, frame: int) -> np.ndarray:
-        return self._readings[self._first + frame].sum(axis=-1, keepdims=True)
-
-
 def check_choice(stored: ScanFile, point: int, channel: int | None) -> None:
     points = stored.scan.shape[0] // stored.scan.repeats
     for name, index, count in (("point", point, points), ("channel", channel or 0, stored.channels)):
@@ -63,7 +51,7 @@ def check_choice(stored: ScanFile, point: int, channel: int | None) -> None:
 
 
 def _solve(
-    scan: Scan, readings: _OneImage, plate: Plate | None, response: Response
+    scan: Scan, readings: SummedFrames, plate: Plate | None, response: Response
 ) -> tuple[Reconstruction, Problem]:
     problems: list[Problem] = []
     if plate is None:
@@ -126,7 +114,7 @@ def shown_of(stored: ScanFile, plate: Plate | None, point: int, channel: int | N
     corrected = CorrectedReadings(stored)
     scan = stored.scan.changed(series=None) if stored.scan.series else stored.scan
     frames = slice(point * scan.repeats, (point + 1) * scan.repeats)
-    readings = _OneImage(corrected, frames, scan)
+    readings = SummedFrames(corrected, frames)
     with held_notices() as held:
         signal = next(combine(scan, readings, 0)).signal
         signal = np.where(np.isfinite(signal), signal, np.nan)

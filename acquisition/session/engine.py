@@ -62,12 +62,7 @@ def run_engine() -> Iterator[RunEngine]:
 
 def execute(rig: Rig, plan: Plan, callbacks: Iterable[Callback]) -> None:
     """Run a plan on an open rig. Raises what stopped it, or KeyboardInterrupt for a signal."""
-
-    def hurry() -> None:
-        for instrument in rig.instruments:
-            instrument.interrupt()
-
-    interruption = Interruption(hurry)
+    interruption = Interruption(rig.interrupt)
     exits: list[BaseException] = []
 
     def contained(callback: Callback) -> Callback:

@@ -56,6 +56,11 @@ class Rig:
         devices = (self.bucket, self.reference, self.modulator.shutter, self.positioner, self.modulator)
         return [device for device in devices if device is not None]
 
+    def interrupt(self) -> None:
+        """Cut every instrument's wait short."""
+        for instrument in self.instruments:
+            instrument.interrupt()
+
     @property
     def file_size(self) -> int:
         """About how many bytes the scan file will take."""

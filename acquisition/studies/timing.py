@@ -5,6 +5,7 @@ import numpy as np
 from ...devices.motion.timer import Timer
 from ...masks.scans.schedule import REFERENCE
 from ...plans.fly import block_length
+from ...plans.run import present
 from ...plans.sweep import HEADROOM, reading_time
 from ..session.rig import Rig
 
@@ -14,7 +15,7 @@ TIMED_AT_ONCE = 2**18
 
 def _sweeping_time(rig: Rig) -> float:
     scan = rig.experiment.scan
-    buckets = [bucket for bucket in (rig.bucket, rig.reference) if bucket]
+    buckets = present(rig.bucket, rig.reference)
     frame = rig.modulator.settings.sweep_time(scan, HEADROOM * reading_time(buckets, scan.exposure))
     if shutter := rig.modulator.shutter:
         # It opens before each row and closes during the run-out. A reference exposure waits for both.
@@ -31,7 +32,7 @@ def scanning_time(rig: Rig) -> float:
     scan = rig.experiment.scan
     modulator = rig.modulator.settings
     shutter = rig.modulator.shutter
-    buckets = [bucket.settings for bucket in (rig.bucket, rig.reference) if bucket]
+    buckets = [bucket.settings for bucket in present(rig.bucket, rig.reference)]
     points = scan.shape[0] // scan.repeats
     blade = 0.0
     if shutter:

@@ -15,6 +15,7 @@ import scipy.fft
 import scipy.linalg
 import scipy.ndimage
 
+from .arrays import peak_size
 from .model import Model
 from .smoothness import cosine_stiffness
 from .solver import descend, dot
@@ -103,7 +104,7 @@ class _Factorised:
         self._whitening = cosine_stiffness(model.field, anchor) ** -0.5
         factors = _once(model, measured, anchor, lambda: self._factorise(matrix[measured]))
         self._powers, mixtures, self._rows = factors
-        self._scale = float(np.abs(signal[measured]).max()) or 1.0
+        self._scale = peak_size(signal[measured]) or 1.0
         self._signal = signal[measured] @ mixtures / self._scale
 
     def _factorise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

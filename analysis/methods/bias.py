@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..linear.arrays import peak_size
 from .method import Method, Options
 from .problem import Problem
 
@@ -21,7 +22,7 @@ def bias(method: Method, options: Options, problem: Problem, image: np.ndarray) 
         return 0.0
     model = problem.model
     filled = np.where(known, image, image[known].mean())
-    filled /= np.abs(filled).max()
+    filled /= peak_size(filled)
     signal = model.forward(filled)
     # Which patterns were measured shapes the whole image. A mask's gaps only leave some cells unknown.
     if not model.scanned:
